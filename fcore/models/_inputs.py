@@ -1,0 +1,78 @@
+"""The error that bad input raises, and the checks and types that the whole library shares."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array = NDArray[Any]
+Seed = int | np.random.Generator
+
+
+class InputError(ValueError):
+    """Bad input. The message names the cause."""
+
+
+def require(condition: Any, message: str) -> None:
+    if not condition:
+        raise InputError(message)
+
+
+def floats(value: ArrayLike, name: str) -> Array:
+    try:
+        return np.asarray(value, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must hold numbers: {error}") from None
+
+
+def number(value: Any, name: str, low: float = -math.inf, high: float = math.inf) -> float:
+    """One finite number in [low, high]."""
+    array = floats(value, name)
+    require(
+        array.ndim == 0 and np.isfinite(array), f"{name} must be one finite number, got {value!r}"
+    )
+    require(array >= low, f"{name} must be at least {low:g}, got {value}")
+    require(array <= high, f"{name} must be at most {high:g}, got {value}")
+    return float(array)
+
+
+def count(value: Any, name: str, low: int = 1) -> int:
+    whole = number(value, name, low)
+    require(whole.is_integer(), f"{name} must be a whole number, got {value}")
+    return int(whole)
+
+
+def choice(value: Any, name: str, options: Any) -> None:
+    known = isinstance(value, str) and value in options
+    require(known, f"{name} must be one of {', '.join(map(repr, options))}, got {value!r}")
+
+
+def common_shape(**arrays: Array) -> tuple[int, ...]:
+    try:
+        return np.broadcast_shapes(*(np.shape(array) for array in arrays.values()))
+    except ValueError:
+        shapes = ", ".join(f"{name} {np.shape(array)}" for name, array in arrays.items())
+        raise InputError(f"the shapes do not match: {shapes}") from None
+
+
+def flat(array: ArrayLike, shape: tuple[int, ...]) -> Array:
+    """A flat, writable array: the one layout for which the numba kernels are compiled."""
+    array = np.asarray(array, dtype=float)
+    if array.shape != shape:
+        array = np.broadcast_to(array, shape)
+    return np.require(array, requirements=["C", "W"]).reshape(-1)
+
+
+def generator(seed: Seed) -> np.random.Generator:
+    if isinstance(seed, np.random.Generator):
+        return seed
+    valid = isinstance(seed, int | np.integer) and seed >= 0
+    require(valid, f"seed must be a whole number from 0 up or a numpy Generator, got {seed!r}")
+    return np.random.default_rng(seed)
+
+
+def listed(values: Any, most: int = 8) -> str:
+    """The first few values, for a message."""
+    values = [f"{value:g}" if isinstance(value, float) else str(value) for value in values]
+    return ", ".join(values[:most]) + (", ..." if len(values) > most else "")

@@ -1,0 +1,110 @@
+"""Check a model's closed form against its own dynamics."""
+
+import math
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+import pandas as pd
+
+from ._inputs import Array, Seed, count, generator, number, require
+from ._laws import Law
+from ._models import Model
+
+_LEVEL = 1e-4  # the chance that one check rejects a right model
+_USED_UP = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class ModelCheck:
+    """The ``law`` that was checked, the simulated ``outcomes``, and a ``table`` of checks."""
+
+    law: Law
+    outcomes: Array
+    table: pd.DataFrame
+
+    @property
+    def passed(self) -> bool:
+        """Whether every gap is within its limit."""
+        return bool(self.table["passed"].all())
+
+
+def check_model(
+    model: Model,
+    m: float,
+    V: float,
+    n_paths: int = 200_000,
+    seed: Seed = 0,
+    law: Law | None = None,
+) -> ModelCheck:
+    """Step the model until V is used up, and compare where m ends with the predictive law.
+
+    Nothing is drawn from the law. Each limit is the gap that sampling error exceeds once in 10,000
+    runs. The limits for moments assume that the squared quantity has a mean, so with very heavy
+    tails rely on the other rows. A positive model's variance is checked on the log scale.
+
+    ``law`` replaces the model's own law at (m, V), to test a rival formula.
+
+    Examples
+    --------
+    >>> fcore.check_model(fcore.NIG(b=0.7), m=3.0, V=1.2, n_paths=20_000).passed
+    True
+    """
+    n_paths, rng = count(n_paths, "n_paths", 1000), generator(seed)
+    m, V = number(m, "m"), number(V, "V")
+    require(V > 0, f"V must be positive, or there is nothing to check, got {V:g}")
+    law = model.predictive(m, V) if law is None else law
+    means, Vs = np.full(n_paths, m), np.full(n_paths, V)
+    theta = 0.25 / model.decay
+    for step in range(2000):
+        live = np.flatnonzero(Vs > _USED_UP * V)
+        if step == 2:
+            midway_m, midway_V = means.copy(), Vs.copy()
+        if step >= 2 and not live.size:
+            break
+        means[live], Vs[live] = model.step(means[live], Vs[live], theta, rng)
+    require(not live.size, f"V is not used up after theta = {2000 * theta:g}: it must fall to 0")
+
+    open_ = midway_V > 1e-4 * V  # the rest are known by then, or so nearly that PIT is rounding
+    pit = law.cdf(means)
+    midway_pit = model.predictive(midway_m[open_], midway_V[open_]).cdf(means[open_])
+    rows = {
+        "distance between the CDFs": _uniformity(pit),
+        "share below the 0.1% quantile": _share(pit < 0.001, 0.001),
+        "share above the 99.9% quantile": _share(pit > 0.999, 0.001),
+        "mean of the outcome": _mean(means, law.mean()),
+    }
+    plain, values = (law.log, np.log(means)) if hasattr(law, "log") else (law, means)
+    if np.isfinite(plain.var()):
+        label = "variance of the outcome" if plain is law else "variance of the log outcome"
+        rows[label] = _mean((values - plain.mean()) ** 2, plain.var())
+    rows["mean of m midway"] = _mean(midway_m, m)
+    rows["later revision times sign of earlier"] = _mean(
+        (means - midway_m) * np.sign(midway_m - m), 0.0
+    )
+    rows["mean of V midway"] = _mean(midway_V, V * math.exp(-2 * theta * model.decay))
+    if open_.any():
+        rows["distance of midway PIT from uniform"] = _uniformity(midway_pit)
+    table = pd.DataFrame(rows, index=["simulated", "theory", "limit"]).T.rename_axis("check")
+    table["passed"] = (table["simulated"] - table["theory"]).abs() <= table["limit"]
+    return ModelCheck(law, means, table)
+
+
+def _uniformity(pit: Array) -> tuple[float, float, float]:
+    """The Kolmogorov distance, with the Dvoretzky-Kiefer-Wolfowitz bound."""
+    n = pit.size
+    distance = np.abs(np.sort(pit) - (np.arange(n) + 0.5) / n).max() + 0.5 / n
+    return distance, 0.0, math.sqrt(math.log(2 / _LEVEL) / (2 * n))
+
+
+def _limit(spread: float, n: int) -> float:
+    return NormalDist().inv_cdf(1 - _LEVEL / 2) * spread / math.sqrt(n)
+
+
+def _share(events: Array, p: float) -> tuple[float, float, float]:
+    return events.mean(), p, _limit(math.sqrt(p * (1 - p)), events.size) + 1 / events.size
+
+
+def _mean(values: Array, theory: Array | float) -> tuple[float, float, float]:
+    rounding = 1e-12 * abs(float(theory))
+    return values.mean(), float(theory), _limit(values.std(), values.size) + rounding
