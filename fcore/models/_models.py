@@ -78,6 +78,10 @@ class Model(ABC):
         """The V that goes with a mean and a variance of the outcome."""
         return variance
 
+    def revision(self, m: Array, later: Array) -> Array:
+        """The size of a move of m, scaled so that its mean is that of the integral of V."""
+        return np.square(later - m)
+
     def simulate(
         self,
         m: ArrayLike,
@@ -169,6 +173,9 @@ class _Positive(MixtureModel):
 
     def uncertainty(self, m: Array, variance: Array) -> Array:
         return np.log1p(variance / np.square(m))
+
+    def revision(self, m: Array, later: Array) -> Array:
+        return 2 * (later / m - 1 - np.log(later / m))
 
     def _shift(self, m: Array, x: Array) -> Array:
         # A log-GH path can fall below the smallest double; it must stay positive.
