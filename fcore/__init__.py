@@ -1,2 +1,100 @@
-from .models import *
-from .data import *
+"""Dynamic probabilistic forecasts: models, calibration, scoring and trading.
+
+Data flows one way: a file, `read_archive`, `calibrate`, `Fit.predict`, and then scores or
+`fcore.trading`. Figures are in `fcore.plots`, which is imported only when it is used.
+"""
+
+import importlib
+from types import ModuleType
+
+from . import trading
+from .calibration import (
+    DynamicsCheck,
+    Fit,
+    Forecast,
+    SiteFits,
+    calibrate,
+    calibrate_sites,
+    check_dynamics,
+    load_fit,
+    rolling_forecast,
+)
+from .data import (
+    Archive,
+    DataUnavailable,
+    DataWarning,
+    load_dataset,
+    read_archive,
+    simulate_archive,
+    simulated_coefficients,
+)
+from .models import (
+    NIG,
+    Clock,
+    InputError,
+    Law,
+    LogGH,
+    LogNIG,
+    LogNormal,
+    Model,
+    ModelCheck,
+    Normal,
+    Paths,
+    StudentT,
+    check_model,
+)
+from .scoring import (
+    Difference,
+    bootstrap_means,
+    crps_ensemble,
+    diebold_mariano,
+    pinball,
+    pit_histogram,
+    rank_histogram,
+)
+
+__all__ = [
+    "NIG",
+    "Archive",
+    "Clock",
+    "DataUnavailable",
+    "DataWarning",
+    "Difference",
+    "DynamicsCheck",
+    "Fit",
+    "Forecast",
+    "InputError",
+    "Law",
+    "LogGH",
+    "LogNIG",
+    "LogNormal",
+    "Model",
+    "ModelCheck",
+    "Normal",
+    "Paths",
+    "SiteFits",
+    "StudentT",
+    "bootstrap_means",
+    "calibrate",
+    "calibrate_sites",
+    "check_dynamics",
+    "check_model",
+    "crps_ensemble",
+    "diebold_mariano",
+    "load_dataset",
+    "load_fit",
+    "pinball",
+    "pit_histogram",
+    "rank_histogram",
+    "read_archive",
+    "rolling_forecast",
+    "simulate_archive",
+    "simulated_coefficients",
+    "trading",
+]
+
+
+def __getattr__(name: str) -> ModuleType:
+    if name == "plots":
+        return importlib.import_module(".plots", __name__)
+    raise AttributeError(f"module 'fcore' has no attribute {name!r}")

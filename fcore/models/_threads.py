@@ -4,12 +4,15 @@ Numba's own ``parallel=True`` is avoided: depending on its threading layer it ab
 from two threads or after a fork, and fits must run inside any executor.
 """
 
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from contextlib import contextmanager
+from functools import cache, partial
 from typing import Any
 
 import numba
+from threadpoolctl import ThreadpoolController
 
 # Numba's cache does not notice a change in another file, so a kernel calls only its own file's.
 _jit: Any = partial(numba.njit, cache=True, nogil=True, error_model="numpy")
@@ -30,3 +33,21 @@ def in_threads(work: Callable[[slice], Any], size: int, chunk: int) -> None:
         return
     with ThreadPoolExecutor(threads) as pool:
         list(pool.map(work, parts))
+
+
+_libraries = cache(ThreadpoolController)
+_lock = threading.Lock()
+_limits: list[Any] = []
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """Keep BLAS to one thread. Its idle threads spin, which starves the kernels between products,
+    and its sums depend on their number."""
+    with _lock:
+        _limits.append(_libraries().limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        with _lock:  # last in, first out, whichever thread leaves, so the first setting returns
+            _limits.pop().restore_original_limits()

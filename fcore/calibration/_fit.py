@@ -1,0 +1,155 @@
+"""A fitted model: show it, forecast with it, save it."""
+
+import html
+import os
+from dataclasses import asdict, dataclass, is_dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..data import Archive
+from ..data._archive import require_archive
+from ..models import Clock, Model
+from ..models._inputs import Seed, listed, require
+from ..scoring._dependence import resampled_dates
+from ._estimate import estimate, recency
+from ._files import VERSION, to_records, write_json
+from ._forecast import Forecast
+from ._link import Link
+from ._settings import Settings
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """The result of `calibrate`.
+
+    Attributes
+    ----------
+    model : Model
+        The model, with its fitted b.
+    rho : DataFrame
+        By lead: ``rho`` between ``from_lead`` and that lead. Where it cannot be estimated,
+        ``undefined`` gives the reason, and `clock` raises.
+    training : dict
+        The source, period and size of the training data.
+    notes : tuple of str
+        What a user of the fit should know.
+    """
+
+    model: Model
+    rho: pd.DataFrame
+    training: dict[str, Any]
+    notes: tuple[str, ...]
+    _settings: Settings
+    _link: Link
+
+    @property
+    def coefficients(self) -> pd.DataFrame:
+        """By lead: a0, a1, c, d, and one column for each regressor of the mean and the variance."""
+        return self._link.coefficients.copy()
+
+    @property
+    def calm(self) -> float | None:
+        """The threshold below which outcomes were taken as calms."""
+        return self._settings.calm
+
+    @property
+    def clock(self) -> Clock:
+        """The fitted clock. Raises `InputError` if there is none."""
+        require(len(self.rho), "the fit has a single lead, so it has no dynamics")
+        faults = self.rho[self.rho["undefined"] != ""]
+        require(faults.empty, f"rho is undefined: {listed(faults['undefined'].unique(), 3)}")
+        return Clock(self._link.coefficients.index, self.rho["rho"])
+
+    def predict(self, archive: Archive) -> Forecast:
+        """A forecast for each row.
+
+        The predictors ``"errors"`` and ``"previous"`` look back within ``archive``, as far as each
+        row's issue time allows, and are neutral where it holds no such history.
+        """
+        require_archive(archive)
+        m, V = self._link.state(archive, self.model, self._settings)
+        return Forecast(archive, m, V, self.model.predictive(m, V), self.calm)
+
+    def score(self, archive: Archive, level: float = 0.9) -> pd.DataFrame:
+        """Mean scores by lead; see `Forecast.score`."""
+        return self.predict(archive).score(level)
+
+    def standard_errors(
+        self, train: Archive, n_resamples: int = 100, seed: Seed = 0
+    ) -> pd.DataFrame:
+        """Standard errors of the coefficients, b and rho, by refitting on resampled blocks of dates.
+
+        ``rho_undefined`` is the share of resamples with no rho; the others give its error.
+        """
+        require_archive(train)
+        weights = recency(train, self._settings)
+        require(np.sum(weights > 0) == self.training["cases"], "pass the archive that was fitted")
+        used = np.flatnonzero(weights)
+        dates, counts = resampled_dates(train._table["valid_time"].iloc[used], n_resamples, seed)
+        tables = []
+        for count in counts:
+            resampled = weights.copy()
+            resampled[used] *= count[dates]
+            model, link, rho = estimate(train, self.model, self._settings, resampled)
+            tables.append(_summary(model, link.coefficients, rho))
+        draws = pd.concat(tables).groupby("lead")
+        undefined = 1 - draws["rho"].count().loc[self.rho.index] / n_resamples
+        return draws.std().assign(rho_undefined=undefined)
+
+    def summary(self) -> pd.DataFrame:
+        """The coefficients with b and rho, by lead. A row's rho holds above its lead."""
+        return _summary(self.model, self._link.coefficients, self.rho)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit as JSON, for `load_fit`. The file is replaced whole or not at all."""
+        write_json(self._document(), path)
+
+    def _document(self) -> dict[str, Any]:
+        model: Any = self.model
+        return {
+            "format": "fcore-fit",
+            "version": VERSION,
+            "about": "m = a0 + a1 * mean + predictors; variance = (c + d * ensemble variance) * "
+            "exp(predictors); leads in hours; rho per square root of an hour, from from_lead to lead",
+            "model": {
+                "name": model.name,
+                "parameters": asdict(model) if is_dataclass(self.model) else {},
+            },
+            "settings": asdict(self._settings),
+            "coefficients": to_records(self._link.coefficients),
+            "centres": self._link.centres,
+            "scales": to_records(self._link.scales),
+            "margin": self._link.margin,
+            "span": self._link.span,
+            "rho": to_records(self.rho),
+            "training": self.training,
+            "notes": self.notes,
+        }
+
+    def _parts(self) -> tuple[str, list[pd.DataFrame], list[str]]:
+        title = (
+            f"Fit of {self.model.name} (method: {self._settings.method}) to "
+            "{cases:,} forecasts of {source}, {start:.10} to {end:.10}".format(**self.training)
+        )
+        table = self.summary().rename(index="{:g} h".format)
+        extra = [name for name in table if ":" in name]
+        main = table.drop(columns=extra).map("{:.4g}".format)
+        main["rho"] = [*main["rho"].iloc[:-1].replace("nan", "undefined"), ""]
+        tables = [main, *([table[extra].map("{:.3f}".format).T] if extra else [])]
+        return title, tables, [f"Note: {note}" for note in self.notes]
+
+    def __repr__(self) -> str:
+        title, tables, notes = self._parts()
+        return "\n".join([title, *(x.to_string(line_width=100) for x in tables), *notes])
+
+    def _repr_html_(self) -> str:
+        title, tables, notes = self._parts()
+        lines = [f"<p>{html.escape(line)}</p>" for line in (title, *notes)]
+        return "".join([lines[0], *(table.to_html(border=0) for table in tables), *lines[1:]])
+
+
+def _summary(model: Model, coefficients: pd.DataFrame, rho: pd.DataFrame) -> pd.DataFrame:
+    shape = {"b": model.b} if hasattr(model, "b") else {}
+    return coefficients.assign(**shape, rho=rho["rho"])

@@ -1,0 +1,151 @@
+"""Calibrated forecasts for the rows of an archive, and their scores."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ..data import Archive
+from ..models import Law, Normal
+from ..models._inputs import Array, common_shape, floats, number, require
+from ..scoring import crps_ensemble, pinball, pit_histogram
+from ..scoring._scores import censored_crps, log_score
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """One forecast for each row of ``archive``, in its order.
+
+    Attributes
+    ----------
+    m, V : array
+        The model's state.
+    law : Law
+        The predictive laws.
+    calm : float or None
+        Outcomes below this are known only to be below it.
+    """
+
+    archive: Archive
+    m: Array
+    V: Array
+    law: Law
+    calm: float | None = None
+
+    def __repr__(self) -> str:
+        return f"Forecast for {self.archive!r}"
+
+    def to_frame(self, quantiles: Sequence[float] = (0.05, 0.5, 0.95)) -> pd.DataFrame:
+        """Site, valid time, lead, outcome, m, V, and the quantiles as ``q5``, ``q50``, ..."""
+        levels = floats(quantiles, "quantiles").reshape(-1)
+        require(np.all((levels > 0) & (levels < 1)), "quantiles must lie strictly between 0 and 1")
+        columns = {f"q{100 * q:.10g}": self.law.ppf(q) for q in levels}
+        return self.archive.to_frame().iloc[:, :4].assign(m=self.m, V=self.V, **columns)
+
+    def scores(self, level: float = 0.9) -> pd.DataFrame:
+        """The scores of each forecast, with the columns of `score`; NaN where there is no outcome."""
+        level, archive, law = number(level, "level", 0.001, 0.999999), self.archive, self.law
+        y, mean = archive._column("obs"), archive._column("mean")
+        ends = np.array([[(1 - level) / 2], [(1 + level) / 2]])
+        low, high = bounds = law.ppf(ends)
+        calm = y < (self.calm or -np.inf)
+        if archive.members is None:
+            raw = Normal().predictive(mean, archive._column("variance")).crps(y)
+        else:
+            raw = crps_ensemble(y, archive.members)
+        scores = {
+            "crps": law.crps(y),
+            "crps_raw": raw,
+            "log_score": log_score(law, y, self.calm),
+            "pinball": pinball(y, bounds, ends).mean(axis=0),
+            "mse": (self.m - y) ** 2,
+            "mse_raw": (mean - y) ** 2,
+            "coverage": np.where(calm, low < (self.calm or 0), (low <= y) & (y <= high)),
+            "width": high - low,
+        }
+        if self.calm is not None:
+            scores |= {"calms": calm, "crps_censored": censored_crps(law, y, self.calm)}
+        table = pd.DataFrame(scores, dtype=float).mask(pd.Series(np.isnan(y + self.m)), axis=0)
+        return archive.to_frame().iloc[:, :3].join(table)
+
+    def score(self, level: float = 0.9) -> pd.DataFrame:
+        """Mean scores by lead, over the ``n`` forecasts that have outcomes.
+
+        ``crps`` and ``mse`` are the fit's, and ``crps_raw`` and ``mse_raw`` the ensemble's; one
+        given by its moments is scored as a normal law. ``skill`` is ``1 - crps / crps_raw``.
+        ``coverage``, ``width`` and ``pinball`` are those of the central interval with probability
+        ``level``. ``log_score`` is minus the log density.
+
+        With a threshold for calms, ``calms`` is their share, and a calm is covered if the interval
+        reaches below the threshold. ``crps`` takes a calm as reported, and ``crps_censored`` scores
+        the law with all its mass below the threshold moved to 0.
+        """
+        scores = self.scores(level).iloc[:, 2:].dropna(subset="crps")
+        require(len(scores), "there is nothing to score: no forecast has an outcome")
+        table = scores.groupby("lead").mean()
+        table.insert(0, "n", scores.groupby("lead").size())
+        table.insert(3, "skill", 1 - table["crps"] / table["crps_raw"])
+        return table
+
+    def pit_histogram(self, lead: float | None = None, bins: int = 10) -> pd.DataFrame:
+        """`fcore.pit_histogram` at one lead or at all, with the band for dependent cases."""
+        y = self.archive._column("obs")
+        if lead is not None:
+            self.archive.select(leads=lead)  # names the leads if this is none of them
+            y = np.where(self.archive._column("lead") == lead, y, np.nan)
+        return pit_histogram(self.law, y, bins, self.archive._table["valid_time"], self.calm)
+
+
+def joined(archive: Archive, parts: list[tuple[Array, Forecast]]) -> Forecast:
+    """One forecast from several, each for the given rows of ``archive``."""
+    m, V = np.full((2, len(archive)), np.nan)
+    for rows, part in parts:
+        m[rows], V[rows] = part.m, part.V
+    calm = min((part.calm for _, part in parts if part.calm is not None), default=None)
+    return Forecast(
+        archive, m, V, _Joined(len(archive), [(rows, x.law) for rows, x in parts]), calm
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Joined(Law):
+    """Laws from fits that differ in b, side by side on the last axis."""
+
+    size: int
+    parts: list[tuple[Array, Any]]
+
+    def _each(self, call: Callable[[Law, Array], Array], x: ArrayLike = 0.0) -> Array:
+        x = floats(x, "the argument")
+        x = np.broadcast_to(x, common_shape(values=x, laws=np.empty(self.size)))
+        out = np.full(x.shape, np.nan)
+        for rows, law in self.parts:
+            out[..., rows] = call(law, x[..., rows])
+        return out
+
+    @property
+    def log(self) -> Law:
+        return _Joined(self.size, [(rows, law.log) for rows, law in self.parts])
+
+    def logpdf(self, y: ArrayLike) -> Array:
+        return self._each(lambda law, x: law.logpdf(x), y)
+
+    def cdf(self, y: ArrayLike) -> Array:
+        return self._each(lambda law, x: law.cdf(x), y)
+
+    def sf(self, y: ArrayLike) -> Array:
+        return self._each(lambda law, x: law.sf(x), y)
+
+    def ppf(self, q: ArrayLike) -> Array:
+        return self._each(lambda law, x: law.ppf(x), q)
+
+    def crps(self, y: ArrayLike) -> Array:
+        return self._each(lambda law, x: law.crps(x), y)
+
+    def mean(self) -> Array:
+        return self._each(lambda law, x: law.mean())
+
+    def var(self) -> Array:
+        return self._each(lambda law, x: law.var())

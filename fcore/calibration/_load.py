@@ -1,0 +1,80 @@
+"""Read saved fits back."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..models import Model
+from ..models._inputs import InputError, number, require
+from ..models._models import MODELS
+from ._files import VERSION
+from ._fit import Fit
+from ._link import Link
+from ._predictors import regressors
+from ._rho import rho_table
+from ._settings import Settings
+from ._sites import SiteFits
+
+
+def load_fit(path: str | os.PathLike[str], model: type[Model] | None = None) -> Fit | SiteFits:
+    """Read what `Fit.save` or `SiteFits.save` wrote. For a model of your own, pass its class."""
+    try:
+        document = json.loads(Path(path).expanduser().read_bytes())
+        kind = document.get("format") if isinstance(document, dict) else None
+        require(kind in ("fcore-fit", "fcore-site-fits"), "this is not a saved fit")
+        require(
+            document["version"] == VERSION,
+            f"its format version is {document['version']}, and this fcore reads {VERSION}: upgrade",
+        )
+        if kind == "fcore-fit":
+            return _fit(document, model)
+        fits = {site: _fit(part, model) for site, part in document["fits"].items()}
+        return SiteFits(fits, dict(document["failures"]))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from error
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
+        problem = f"it lacks {error}" if isinstance(error, KeyError) else error
+        raise InputError(f"{path}: not a saved fit, or damaged or cut off ({problem})") from error
+
+
+def _fit(document: dict[str, Any], own: type[Model] | None) -> Fit:
+    name, known = document["model"]["name"], MODELS | ({own.name: own} if own else {})
+    require(name in known, f"it holds the model {name!r}: pass that class as model=")
+    settings = Settings(**document["settings"])
+    coefficients, scales = (
+        pd.DataFrame(document[key], dtype=float).set_index("lead")
+        for key in ("coefficients", "scales")
+    )
+    extra = [f"mean:{x}" for x in regressors(settings.predictors, for_variance=False)]
+    extra += [f"variance:{x}" for x in regressors(settings.variance_predictors, for_variance=True)]
+    rho = rho_table(document["rho"])
+    leads = coefficients.index
+    sound = (
+        np.isfinite(coefficients[["a0", "a1", "c", "d", *extra]]).all(axis=None)
+        and (coefficients[["c", "d"]] >= 0).all(axis=None)
+        and np.isfinite(scales[["bias", "sd"]]).all(axis=None)
+        and np.all(np.diff(leads) > 0)
+        and list(scales.index) == list(leads)
+        and list(rho.index) == list(leads[:-1])
+    )
+    require(sound, "its tables are damaged: a value is missing or negative, or the leads differ")
+    centres = {x: number(document["centres"][x], x) for x in extra}
+    low, high = (number(x, "span") for x in document["span"])
+    link = Link(
+        coefficients,
+        centres,
+        scales[["bias", "sd"]],
+        number(document["margin"], "margin", 0),
+        (low, high),
+    )
+    training = {
+        key: document["training"][key] for key in ("source", "start", "end", "cases", "sites")
+    }
+    model = known[name](**document["model"]["parameters"])
+    return Fit(model, rho, training, tuple(document["notes"]), settings, link)

@@ -1,0 +1,133 @@
+"""Fit many sites one by one, on any executor."""
+
+import os
+import warnings
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import partial
+from inspect import signature
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote
+
+import numpy as np
+import pandas as pd
+
+from ..data import Archive, DataWarning, read_archive
+from ..data._archive import require_archive
+from ..models import Model
+from ..models._inputs import Array, InputError, listed, require
+from ..models._jobs import run_all
+from ._calibrate import as_model, quietly
+from ._files import VERSION, write_json
+from ._fit import Fit
+from ._forecast import Forecast, joined
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SiteFits:
+    """``fits`` maps each site to its `Fit`, and ``failures`` each other site to the reason."""
+
+    fits: dict[str, Fit]
+    failures: dict[str, str]
+
+    def __repr__(self) -> str:
+        failures = [f"  {site}: {reason}" for site, reason in self.failures.items()]
+        return "\n".join([f"Fits of {len(self.fits):,} sites; {len(failures):,} failed", *failures])
+
+    def summary(self) -> pd.DataFrame:
+        """`Fit.summary` by site and lead."""
+        return pd.concat({site: fit.summary() for site, fit in self.fits.items()}, names=["site"])
+
+    def predict(self, archive: Archive) -> Forecast:
+        """A forecast for each row; NaN, with a warning, at sites that have no fit."""
+        require_archive(archive)
+        absent = [site for site in archive.sites if site not in self.fits]
+        require(len(absent) < len(archive.sites), f"there is no fit for {listed(absent)}")
+        if absent:
+            warnings.warn(
+                f"no fit, so no forecast, for {listed(absent)}", DataWarning, stacklevel=2
+            )
+        parts = [
+            (rows, self.fits[site].predict(archive._take(rows)))
+            for site, rows in _site_rows(archive)
+            if site in self.fits
+        ]
+        return joined(archive, parts)
+
+    def score(self, archive: Archive, level: float = 0.9) -> pd.DataFrame:
+        """Mean scores by lead; see `Forecast.score`."""
+        return self.predict(archive).score(level)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write all fits and failures to one file, for `load_fit`."""
+        fits = {site: fit._document() for site, fit in self.fits.items()}
+        write_json(
+            {
+                "format": "fcore-site-fits",
+                "version": VERSION,
+                "fits": fits,
+                "failures": self.failures,
+            },
+            path,
+        )
+
+
+def _site_rows(archive: Archive) -> Iterator[tuple[str, Array]]:
+    starts = np.flatnonzero(np.diff(archive._site_codes)) + 1
+    return zip(archive.sites, np.split(np.arange(len(archive)), starts), strict=True)
+
+
+def _fit_site(source: Archive | Path, model: Model, options: dict[str, Any]) -> Fit:
+    return quietly(read_archive(source) if isinstance(source, Path) else source, model, **options)
+
+
+def calibrate_sites(
+    train: Archive | str | os.PathLike[str],
+    model: str | type[Model] | Model,
+    executor: Executor | None = None,
+    **options: Any,
+) -> SiteFits:
+    """Fit each site on its own. A site that fails is reported, and costs no other its fit.
+
+    Parameters
+    ----------
+    train
+        An archive, or a folder with a subfolder ``site=NAME`` for each site, as written by
+        ``to_parquet(folder, partition_cols=["site"])``. Each worker then reads only its own site.
+    executor
+        Any `concurrent.futures.Executor`, such as Dask's ``client.get_executor()``.
+    options
+        As for `calibrate`.
+
+    Examples
+    --------
+    >>> archive = fcore.load_dataset("simulated-temperature").select(sites=["S000", "S001"])
+    >>> fcore.calibrate_sites(archive, "nig")
+    Fits of 2 sites; 0 failed
+    """
+    signature(quietly).bind(train, model, **options)  # a misspelt option is not a site's fault
+    sources: dict[str, Archive | Path]
+    if isinstance(train, str | os.PathLike):
+        folders = sorted(Path(train).expanduser().absolute().glob("site=*"))
+        sources = {unquote(folder.name.removeprefix("site=")): folder for folder in folders}
+        require(sources, f"{train} has no folders site=NAME; write it with partition_cols=['site']")
+    else:
+        require_archive(train)
+        sources = {site: train._take(rows) for site, rows in _site_rows(train)}
+    work = partial(_fit_site, model=as_model(model), options=options)
+    results = dict(
+        zip(sources, run_all(work, list(sources.values()), executor, "sites"), strict=True)
+    )
+    failures = {
+        site: str(error) if isinstance(error, InputError) else repr(error)
+        for site, error in results.items()
+        if not isinstance(error, Fit)
+    }
+    if failures:
+        site = next(iter(failures))
+        message = f"{len(failures):,} of {len(results):,} sites could not be fitted; {site}: {failures[site]}"
+        require(len(failures) < len(results), message)
+        warnings.warn(message, DataWarning, stacklevel=2)
+    return SiteFits({site: fit for site, fit in results.items() if site not in failures}, failures)

@@ -1,0 +1,95 @@
+"""Proper scores. Lower is better, and a missing outcome scores NaN."""
+
+import math
+
+import numpy as np
+from numpy.polynomial.legendre import leggauss
+from numpy.typing import ArrayLike
+
+from ..models import Law
+from ..models._inputs import Array, common_shape, flat, floats, require
+from ..models._threads import in_threads, kernel
+
+_NODES, _WEIGHTS = leggauss(6)
+
+
+def paired(y: ArrayLike, members: ArrayLike) -> tuple[Array, Array]:
+    """Outcomes, and ensembles of exactly their shape with one more axis."""
+    y, members = floats(y, "y"), floats(members, "members")
+    require(
+        members.ndim and members.shape[:-1] == y.shape and members.shape[-1],
+        f"members must have the shape of y, {y.shape}, with the members on one more, last axis; "
+        f"got {members.shape}",
+    )
+    return y, members
+
+
+@kernel
+def _crps_sorted(ys: Array, members: Array, fair: bool, out: Array) -> None:
+    for i in range(ys.size):
+        size = members.shape[1]
+        while size and math.isnan(members[i, size - 1]):  # sorting puts gaps last
+            size -= 1
+        error, spread = 0.0, 0.0
+        for j in range(size):
+            gap = members[i, j] - ys[i]
+            error += abs(gap)
+            spread += (2 * j + 1 - size) * gap
+        pairs = size * (size - 1) if fair or size == 1 else size * size
+        out[i] = error / size - (spread / pairs if pairs or fair else 0.0)
+
+
+def crps_ensemble(y: ArrayLike, members: ArrayLike, fair: bool = False) -> Array:
+    """The CRPS of an ensemble: ``mean|x - y| - mean|x - x'| / 2``.
+
+    Members lie on the last axis, and missing ones are left out. With ``fair``, a member is not
+    paired with itself, which estimates the score of an infinite ensemble (Ferro, 2014); that needs
+    two members, and is NaN with fewer.
+
+    Examples
+    --------
+    >>> members = [1.0, 3.0, np.nan]
+    >>> print(fcore.crps_ensemble(2.0, members), fcore.crps_ensemble(2.0, members, fair=True))
+    0.5 0.0
+    """
+    y, members = paired(y, members)
+    ys, rows, out = flat(y, y.shape), members.reshape(-1, members.shape[-1]), np.empty(y.size)
+
+    def work(part: slice) -> None:
+        ordered = np.array(rows[part], order="C")
+        ordered.sort()
+        _crps_sorted(ys[part], ordered, bool(fair), out[part])
+
+    in_threads(work, y.size, chunk=4096)
+    return out.reshape(y.shape)[()]
+
+
+def pinball(y: ArrayLike, quantile: ArrayLike, q: ArrayLike) -> Array:
+    """The loss of ``quantile`` as the quantile at probability ``q``.
+
+    Examples
+    --------
+    >>> fcore.pinball([0.0, 3.0], quantile=1.0, q=0.75)
+    array([0.25, 1.5 ])
+    """
+    y, quantile, q = floats(y, "y"), floats(quantile, "quantile"), floats(q, "q")
+    common_shape(y=y, quantile=quantile, q=q)
+    require(np.all((q >= 0) & (q <= 1)), "q must be a probability, between 0 and 1")
+    return (y - quantile) * (q - (y < quantile))
+
+
+def log_score(law: Law, y: Array, calm: float | None) -> Array:
+    """Minus the log density; for a calm, minus the log of the probability of a calm."""
+    if calm is None:
+        return -law.logpdf(y)
+    return -np.where(y < calm, np.log(np.maximum(law.cdf(calm), 1e-300)), law.logpdf(y))
+
+
+def censored_crps(law: Law, y: Array, calm: float | None) -> Array:
+    """The CRPS of what an instrument reports when it gives 0 for anything below ``calm``."""
+    if calm is None:
+        return law.crps(y)
+    below = sum(
+        w / 2 * law.cdf(calm * (x + 1) / 2) ** 2 for x, w in zip(_NODES, _WEIGHTS, strict=True)
+    )
+    return law.crps(np.maximum(y, calm)) + calm * ((law.cdf(calm) - (y < calm)) ** 2 - below)

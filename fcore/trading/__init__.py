@@ -1,0 +1,23 @@
+"""Trade one delivery hour on a moving forecast: the problem, its solvers and their evaluation."""
+
+from ._evaluate import Evaluation, compare, evaluate, settle
+from ._parts import PowerCurve, Price, Settlement
+from ._policy import Policy
+from ._problem import Problem, Scenarios, paper_problem
+from ._solve import solve, sweep
+
+__all__ = [
+    "Evaluation",
+    "Policy",
+    "PowerCurve",
+    "Price",
+    "Problem",
+    "Scenarios",
+    "Settlement",
+    "compare",
+    "evaluate",
+    "paper_problem",
+    "settle",
+    "solve",
+    "sweep",
+]

@@ -1,0 +1,167 @@
+"""Score policies on days that they have not seen."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..models._inputs import Array, Seed, count, floats, require
+from ..models._jobs import progress_bar
+from ..models._threads import in_threads
+from ._problem import BLOCK, TEST, Problem, Scenarios, entropy
+
+_TAIL = 0.05
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """Results in EUR, each with its standard error.
+
+    ``ce`` is the certainty equivalent, ``-log E[exp(-alpha profit)] / alpha``. ``imbalance_cost`` is
+    the mean penalty, and ``tail_loss`` minus the mean profit of the worst 5% of days.
+    """
+
+    mean_profit: float
+    mean_profit_se: float
+    ce: float
+    ce_se: float
+    imbalance_cost: float
+    imbalance_cost_se: float
+    tail_loss: float
+    tail_loss_se: float
+
+
+def settle(policy: Any, problem: Problem, days: Scenarios) -> pd.DataFrame:
+    """Follow a policy through given days, simulated or real.
+
+    Returns each day's ``profit``, ``imbalance_cost``, ``trading_cost``, ``production`` and
+    ``position_0``, ``position_1``, ...
+    """
+    arrays = {name: floats(values, name) for name, values in vars(days).items()}
+    n, trades = arrays["outcome"].size, len(problem.leads)
+    shapes = {"price": (n, trades + 1), "m": (n, trades), "V": (n, trades), "outcome": (n,)}
+    for name, values in arrays.items():
+        require(
+            values.shape == shapes[name],
+            f"{name} must have the shape {shapes[name]}, got {values.shape}",
+        )
+        require(np.isfinite(values).all(), f"{name} has gaps; leave those days out")
+    return pd.DataFrame(_accounts(policy, problem, Scenarios(**arrays)))
+
+
+def _accounts(policy: Any, problem: Problem, days: Scenarios) -> dict[str, Array]:
+    require(
+        hasattr(policy, "position"), "a policy needs a method position(step, price, m, V, held)"
+    )
+    solved_for = getattr(policy, "problem", problem).leads
+    require(
+        solved_for == problem.leads,
+        f"the policy trades at {solved_for} h, the problem at {problem.leads} h",
+    )
+    least, greatest = problem.limits or (-np.inf, np.inf)
+    power = problem._production(days.outcome)
+    held, fees, profit, positions = (
+        np.full(power.size, problem.held),
+        0 * power,
+        power * days.price[:, -1],
+        {},
+    )
+    for step, cost in enumerate(problem._costs):
+        position = policy.position(
+            step, price=days.price[:, step], m=days.m[:, step], V=days.V[:, step], held=held
+        )
+        allowed = np.isfinite(position) & (position >= least) & (position <= greatest)
+        require(
+            np.all(allowed),
+            f"at trade {step}, the policy's position is missing or beyond the limits",
+        )
+        fees += cost * np.abs(position - held)
+        profit -= position * (days.price[:, step + 1] - days.price[:, step])
+        held = positions[f"position_{step}"] = np.broadcast_to(position, power.shape)
+    penalty = np.maximum(
+        problem.settlement.short * (held - power), problem.settlement.long * (power - held)
+    )
+    return {
+        "profit": profit - fees - penalty,
+        "imbalance_cost": penalty,
+        "trading_cost": fees,
+        "production": power,
+        **positions,
+    }
+
+
+def _run(policies: list[Any], problem: Problem, n_paths: int, seed: Seed) -> Array:
+    """Profit and penalty by policy and day. Days are simulated a block at a time, to save memory."""
+    require(isinstance(problem, Problem), f"expected a Problem, got a {type(problem).__name__}")
+    results, key = np.empty((len(policies), 2, count(n_paths, "n_paths", 100))), entropy(seed)
+    with progress_bar(results.shape[2], "simulating") as bar:
+
+        def work(part: slice) -> None:
+            days = problem._block(part, key, TEST)
+            for policy, result in zip(policies, results, strict=True):
+                accounts = _accounts(policy, problem, days)
+                result[:, part] = accounts["profit"], accounts["imbalance_cost"]
+            bar.update(part.stop - part.start)
+
+        in_threads(work, results.shape[2], BLOCK)
+    return results
+
+
+def _measures(profit: Array, penalty: Array, alpha: float) -> Iterator[tuple[str, float, Array]]:
+    """Each measure with its influence on each day, whose spread gives the standard error."""
+    yield "mean_profit", profit.mean(), profit
+    if alpha:
+        relative = np.expm1(-alpha * (profit - profit.min()))
+        ce = profit.min() - math.log1p(relative.mean()) / alpha
+        yield "ce", ce, np.multiply(relative, -1 / (alpha * (1 + relative.mean())), out=relative)
+    else:
+        yield "ce", profit.mean(), profit
+    yield "imbalance_cost", penalty.mean(), penalty
+    edge = np.quantile(profit, _TAIL)
+    beyond = np.maximum(edge - profit, 0) / _TAIL
+    yield "tail_loss", beyond.mean() - edge, beyond
+
+
+def _error(influence: Array) -> float:
+    return float(influence.std(ddof=1) / math.sqrt(influence.size))
+
+
+def evaluate(policy: Any, problem: Problem, n_paths: int = 10**6, seed: Seed = 1) -> Evaluation:
+    """Score a policy on fresh days of ``problem``, which need not be the one that it solves.
+
+    Examples
+    --------
+    >>> problem = fcore.trading.paper_problem()
+    >>> policy = fcore.trading.solve(problem)
+    >>> result = fcore.trading.evaluate(policy, problem, n_paths=100_000)
+    >>> abs(result.ce - policy.value) < 4 * result.ce_se
+    True
+    """
+    ((profit, penalty),) = _run([policy], problem, n_paths, seed)
+    results = {}
+    for name, value, influence in _measures(profit, penalty, problem.risk_aversion):
+        results |= {name: float(value), f"{name}_se": _error(influence)}
+    return Evaluation(**results)
+
+
+def compare(
+    policies: Mapping[str, Any], problem: Problem, n_paths: int = 10**6, seed: Seed = 1
+) -> pd.DataFrame:
+    """Score named policies on the same days.
+
+    Each row has the fields of `Evaluation`, and for each measure its difference from the first
+    policy's, as ``ce_diff`` and ``ce_diff_se``, for example. Pairing removes most of its error.
+    """
+    require(isinstance(policies, Mapping) and policies, "policies must map names to policies")
+    results = _run(list(policies.values()), problem, n_paths, seed)
+    rows: dict[str, dict[str, float]] = {label: {} for label in policies}
+    for row, (profit, penalty) in zip(rows.values(), results, strict=True):
+        ours = _measures(profit, penalty, problem.risk_aversion)
+        first = _measures(results[0, 0], results[0, 1], problem.risk_aversion)
+        for (name, value, influence), (_, base, base_influence) in zip(ours, first, strict=True):
+            row |= {name: value, f"{name}_se": _error(influence), f"{name}_diff": value - base}
+            row[f"{name}_diff_se"] = _error(influence - base_influence)
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("policy")
