@@ -43,8 +43,9 @@ def calibrate(
         ``"student-t"``, ``"nig"``, ``"log-gh"``, ``"log-nig"``, ``"normal"``, ``"log-normal"``,
         or a `Model`. Its b is fitted.
     method
-        ``"crps"`` or ``"likelihood"`` fits all leads together by that score. ``"paper"`` is the
-        three steps of Tankov and Tinsi, with no predictors or shrinkage.
+        ``"crps"`` or ``"likelihood"`` fits all leads together by that score, and b by
+        likelihood. ``"paper"`` is the three steps of Tankov and Tinsi, with no predictors or
+        shrinkage.
     predictors, variance_predictors
         Any of ``"season"``, ``"hour"``, ``"errors"`` (the recent ones), ``"previous"`` (the run
         before), ``"level"`` (the ensemble mean; for the variance) and the archive's own columns.

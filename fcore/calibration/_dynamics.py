@@ -1,5 +1,6 @@
 """Do the forecasts of an archive move as the fitted model says?"""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -7,16 +8,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..data import Archive
+from ..data import Archive, DataWarning
+from ..models import Model
 from ..models._inputs import Array, Seed, generator, number, require
+from ..models._variance import Rng
 from ..scoring import bootstrap_means
 from ..scoring._scores import log_score
+from ._emos import uncertain
 from ._fit import Fit
 from ._forecast import Forecast
 from ._rho import spans
 
-Means = dict[str, Array]
+Pair = tuple[float, Array, Array]  # theta, and the rows of the earlier and the later forecasts
 _LOG_FACTORS = np.linspace(-4, 2, 25)  # the b of the tails is sought from b / 55 to 7 b
+_ENOUGH_DATES = 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +57,8 @@ def check_dynamics(
 
     Revisions of m should be unpredictable; their variance should equal the fall in V; the b that
     moves V should be the b of the tails; and simulated histories should resemble the real ones.
-    Intervals come from a block bootstrap over dates, and take the fit as given.
+    Intervals come from a block bootstrap over dates. They are widened for the error of the fit
+    itself, and err on the wide side on the archive that was fitted.
 
     Examples
     --------
@@ -61,132 +67,143 @@ def check_dynamics(
     >>> fcore.check_dynamics(fcore.calibrate(archive, "student-t"), archive).passed
     True
     """
-    level, rng = number(level, "level", 0.5, 0.9999), generator(seed)
-    forecast = fit.predict(archive)
-    terms, histories = _terms(fit, forecast, rng)
-    statistics = _statistics(terms)
-    shapes = _shapes(fit, forecast, terms)
-    if shapes:
-        statistics["b from the moves of V over b from the tails"] = (
-            lambda x: shapes["moves of V"](x) / shapes["tails"](x), 1,
-        )  # fmt: skip
-    block = np.column_stack([*terms.values()])
-    draws = bootstrap_means(block, archive._table["valid_time"], n_resamples, rng)
-    means = dict(zip(terms, np.vstack([np.nanmean(block, axis=0), draws]).T, strict=True))
-
-    def intervals(functions: dict[str, Callable[[Means], Array]]) -> pd.DataFrame:
-        rows = {}
-        for name, function in functions.items():
-            with np.errstate(all="ignore"):
-                values = function(means)
-            if np.isfinite(values[0]):  # a correlation with a constant is no check
-                rows[name] = [
-                    values[0],
-                    *np.nanquantile(values[1:], [(1 - level) / 2, (1 + level) / 2]),
-                ]
-        return pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "low", "high"])
-
-    table = intervals({name: pair[0] for name, pair in statistics.items()}).rename_axis("check")
-    table["expected"] = [float(statistics[name][1]) for name in table.index]
-    table["passed"] = table["expected"].between(table["low"], table["high"])
-    return DynamicsCheck(table, intervals(shapes).rename_axis("b from the"), histories)
-
-
-def _terms(fit: Fit, forecast: Forecast, rng: np.random.Generator) -> tuple[Means, pd.DataFrame]:
-    """Quantities whose means make up the checks, each on the row of a pair's later forecast."""
-    archive, model, clock, m, V = forecast.archive, fit.model, fit.clock, forecast.m, forecast.V
-    pairs = list(spans(archive, np.ones(len(archive), dtype=bool)))
+    require(isinstance(fit, Fit), "check_dynamics takes one Fit; from SiteFits, pick one of .fits")
+    level, rng, clock = number(level, "level", 0.5, 0.9999), generator(seed), fit.clock
+    forecast, model = fit.predict(archive), fit.model
+    pairs = [
+        (float(clock.theta(short) - clock.theta(long)), early, late)
+        for short, long, early, late in spans(archive, np.ones(len(archive), dtype=bool))
+    ][::-1]
     require(pairs, "no outcome in this archive was forecast twice, so there are no revisions")
-    terms: Means = {}
-    twin_m, twin_V, score = m.copy(), V.copy(), np.full(m.size, np.nan)
-
-    def put(rows: Array, **values: Array) -> None:
-        for name, value in values.items():
-            terms.setdefault(name, np.full(m.size, np.nan))[rows] = value
-
-    def scaled(x: Array) -> Array:
-        return x / (np.sqrt(np.mean(x**2)) or 1)
-
-    for short, long, early, late in reversed(pairs):
-        theta = float(clock.theta(short) - clock.theta(long))
-        score[late] = z = scaled(m[late] - m[early])
-        height, before = scaled(m[early] - m[early].mean()), score[early]
-        put(
-            late,
-            z=z,
-            zz=z * z,
-            zm=z * height,
-            mm=height**2,
-            zb=z * before,
-            bb=before**2,
-            zz_b=z * z + 0 * before,
+    if (dates := np.unique(archive._hours // 24).size) < _ENOUGH_DATES:
+        message = (
+            f"with {dates} dates, under {_ENOUGH_DATES}, these intervals tend to be too narrow"
         )
-        weight = 1 / (V[early] + V[early].mean())
-        put(
-            late,
-            fall=weight * (V[early] - V[late]),
-            resolved=weight * model.decay * model.revision(m[early], m[late]),
+        warnings.warn(message, DataWarning, stacklevel=2)
+    times, key = archive._table["valid_time"], int(rng.integers(2**62))
+
+    def means(terms: Array, key: int = key) -> Array:
+        """Row 0 is the archive's own mean; the others are the same resamples at every call."""
+        with np.errstate(invalid="ignore"):
+            own = np.nansum(terms, axis=0) / np.sum(~np.isnan(terms), axis=0)
+        return np.vstack([own, bootstrap_means(terms, times, n_resamples, key)]).T
+
+    def interval(values: Array) -> Array:
+        return np.append(values[0], np.nanquantile(values[1:], [(1 - level) / 2, (1 + level) / 2]))
+
+    terms = _revisions(forecast, model, pairs)
+    z, zz, zm, mm, zb, bb, zz_b, fall, resolved, _ = means(terms)
+    # The fit erred as an independent sample of its own length would: in the mean, which matters
+    # only for outcomes that it has not seen, and in the level of V at each lead.
+    start, end = (pd.Timestamp(fit.training[x]) for x in ("start", "end"))
+    errors = means(terms, key + 1)
+    errors = np.nan_to_num(errors - errors[:, :1]) * np.sqrt(dates / ((end - start).days + 1))
+    unseen = np.sqrt(1 - times.between(start, end).mean())
+    z, zm, fall = z + unseen * errors[0], zm + unseen * errors[2], fall + errors[9]
+    with np.errstate(all="ignore"):
+        checks = {
+            "mean revision, in standard deviations": (z / np.sqrt(zz), 0),
+            "correlation of a revision with m": (zm / np.sqrt(zz * mm), 0),
+            "correlation of successive revisions": (zb / np.sqrt(zz_b * bb), 0),
+            "fall in V over variance of revisions": (fall / resolved, 1),
+        }
+    shapes = _shapes(forecast, model, pairs, means, rng)
+    if shapes:
+        checks["b from the moves of V over b from the tails"] = (
+            shapes["moves of V"] / shapes["tails"],
+            1,
         )
-        for name, after in [
-            ("moved", V[late]),
-            ("moved_twin", model.step(m[early], V[early], theta, rng)[1]),
-        ]:
-            put(late, **{name: (weight * (after - V[early] * after.sum() / V[early].sum())) ** 2})
-        twin_m[late], twin_V[late] = model.step(twin_m[early], twin_V[early], theta, rng)
-        for tag, means, Vs in [("", m, V), ("_twin", twin_m, twin_V)]:
-            size = model.revision(means[early], means[late])
-            large, unsure = size > 4 * size.mean(), Vs[early] > np.median(Vs[early])
-            put(late, **{f"rise{tag}": Vs[late] > Vs[early], f"large{tag}": large})
-            put(late, **{f"unsure{tag}": (size > np.median(size)) == unsure})
-    histories = (
-        archive.to_frame().iloc[:, :3].assign(m=m, V=V, m_simulated=twin_m, V_simulated=twin_V)
-    )
-    return {name: x for name, x in terms.items() if not np.isnan(x).all()}, histories
-
-
-def _statistics(terms: Means) -> dict[str, tuple[Callable[[Means], Array], float]]:
-    """Each check as a function of the terms' means, with its value under the model."""
-    checks: dict[str, tuple[Callable[[Means], Array], float]] = {
-        "mean revision, in standard deviations": (lambda x: x["z"] / np.sqrt(x["zz"]), 0),
-        "correlation of a revision with m": (lambda x: x["zm"] / np.sqrt(x["zz"] * x["mm"]), 0),
-        "correlation of successive revisions": (
-            lambda x: x["zb"] / np.sqrt(x["zz_b"] * x["bb"]),
-            0,
-        ),
-        "fall in V over variance of revisions": (lambda x: x["fall"] / x["resolved"], 1),
-        "share of rises in V, real minus simulated": (lambda x: x["rise"] - x["rise_twin"], 0),
-        "share of large revisions, real minus simulated": (
-            lambda x: x["large"] - x["large_twin"],
-            0,
-        ),
-        "share foretold by V, real minus simulated": (lambda x: x["unsure"] - x["unsure_twin"], 0),
+    # A correlation with a constant, or with no earlier revision, is no check.
+    rows = {
+        name: [*interval(x), expected]
+        for name, (x, expected) in checks.items()
+        if np.isfinite(x[0])
     }
-    if "zb" not in terms:
-        del checks["correlation of successive revisions"]
-    return checks
+
+    # The histories are simulated with the fitted b, and with either end of its interval.
+    any_model: Any = model
+    others = [replace(any_model, b=b) for b in interval(shapes["tails"])[1:]] if shapes else []
+    twins = [_twin(forecast, candidate, pairs, rng) for candidate in (model, *others)]
+    real = _looks(model, pairs, forecast.m, forecast.V)
+    gaps = np.array([[*map(interval, means(real - _looks(model, pairs, *twin)))] for twin in twins])
+    for i, name in enumerate(["rises in V", "large revisions", "revisions whose size V foretold"]):
+        rows[f"{name}, real minus simulated share"] = [
+            gaps[0, i, 0],
+            gaps[:, i, 1].min(),
+            gaps[:, i, 2].max(),
+            0,
+        ]
+
+    columns = ["estimate", "low", "high"]
+    table = pd.DataFrame(rows, index=[*columns, "expected"], dtype=float).T.rename_axis("check")
+    table["passed"] = table["expected"].between(table["low"], table["high"])
+    b = pd.DataFrame({name: interval(x) for name, x in shapes.items()}, index=columns).T
+    states = {
+        "m": forecast.m,
+        "V": forecast.V,
+        "m_simulated": twins[0][0],
+        "V_simulated": twins[0][1],
+    }
+    return DynamicsCheck(
+        table, b.rename_axis("b from the"), archive.to_frame().iloc[:, :3].assign(**states)
+    )
 
 
-def _shapes(fit: Fit, forecast: Forecast, terms: Means) -> dict[str, Callable[[Means], Array]]:
-    """Two estimates of b. Adds to ``terms`` the log scores that the first needs."""
-    model: Any = fit.model
-    y = forecast.archive._column("obs")
+def _revisions(forecast: Forecast, model: Model, pairs: list[Pair]) -> Array:
+    """The products whose means make up the first checks, on the row of each later forecast."""
+    m, V, terms = forecast.m, forecast.V, np.full((forecast.m.size, 10), np.nan)
+    obs = forecast.archive._column("obs")
+    miss = np.abs(forecast.law.cdf(obs) - 0.5)
+    for _, early, late in pairs:
+        z, height = (
+            x / (np.sqrt(np.mean(x**2)) or 1)
+            for x in (m[late] - m[early], m[early] - m[early].mean())
+        )
+        before, weight = terms[early, 0], 1 / (V[early] + V[early].mean())
+        fall, resolved = V[early] - V[late], model.decay * model.revision(m[early], m[late])
+        # Under a normal law, V too low by 1% raises the mean miss by 0.0008.
+        level = 4 * np.pi * (V[early] * (miss[early] - 0.25) - V[late] * (miss[late] - 0.25))
+        products = [z, z * z, z * height, height**2, z * before, before**2, z * z + 0 * before]
+        terms[late] = np.column_stack([*products, weight * fall, weight * resolved, weight * level])
+    return terms
+
+
+def _shapes(
+    forecast: Forecast, model: Any, pairs: list[Pair], means: Callable[[Array], Array], rng: Rng
+) -> dict[str, Array]:
+    """b by likelihood, and b by the variance of V's moves, which to first order goes as b^2."""
+    m, V, y = forecast.m, forecast.V, forecast.archive._column("obs")
+    y = np.where(uncertain(y, *map(forecast.archive._column, ("mean", "variance"))), y, np.nan)
     if not hasattr(model, "b") or np.isnan(y).all():
         return {}
-    for i, factor in enumerate(np.exp(_LOG_FACTORS)):
-        law = replace(model, b=model.b * factor).predictive(forecast.m, forecast.V)
-        terms[f"score{i}"] = log_score(law, y, fit.calm)
+    laws = (replace(model, b=b).predictive(m, V) for b in model.b * np.exp(_LOG_FACTORS))
+    scores = means(np.column_stack([log_score(law, y, forecast.calm) for law in laws]))
+    best = np.clip(scores.argmin(axis=0), 1, _LOG_FACTORS.size - 2)
+    left, middle, right = (scores[best + k, np.arange(best.size)] for k in (-1, 0, 1))
+    vertex = np.clip((left - right) / (2 * np.maximum(left + right - 2 * middle, 1e-300)), -1, 1)
+    tails = np.exp(_LOG_FACTORS[best] + vertex * (_LOG_FACTORS[1] - _LOG_FACTORS[0]))
 
-    def from_tails(means: Means) -> Array:
-        scores = np.array([means[f"score{i}"] for i in range(_LOG_FACTORS.size)])
-        best = np.clip(scores.argmin(axis=0), 1, _LOG_FACTORS.size - 2)
-        left, middle, right = (scores[best + k, np.arange(best.size)] for k in (-1, 0, 1))
-        vertex = np.clip(
-            (left - right) / (2 * np.maximum(left + right - 2 * middle, 1e-300)), -1, 1
-        )
-        return model.b * np.exp(_LOG_FACTORS[best] + vertex * (_LOG_FACTORS[1] - _LOG_FACTORS[0]))
+    moves = np.full((m.size, 2), np.nan)
+    for theta, early, late in pairs:
+        for i, after in enumerate([V[late], model.step(m[early], V[early], theta, rng)[1]]):
+            surprise = after - V[early] * after.sum() / V[early].sum()
+            moves[late, i] = (surprise / (V[early] + V[early].mean())) ** 2
+    real, simulated = means(moves)
+    return {"tails": model.b * tails, "moves of V": model.b * np.sqrt(real / simulated)}
 
-    # To first order, the variance of a move of V is proportional to b^2.
-    return {
-        "tails": from_tails,
-        "moves of V": lambda x: model.b * np.sqrt(x["moved"] / x["moved_twin"]),
-    }
+
+def _twin(forecast: Forecast, model: Model, pairs: list[Pair], rng: Rng) -> tuple[Array, Array]:
+    m, V = forecast.m.copy(), forecast.V.copy()
+    for theta, early, late in pairs:
+        m[late], V[late] = model.step(m[early], V[early], theta, rng)
+    return m, V
+
+
+def _looks(model: Model, pairs: list[Pair], m: Array, V: Array) -> Array:
+    """Did V rise? Was the revision over twice the usual? Did V tell on which side of usual it was?"""
+    terms = np.full((m.size, 3), np.nan)
+    for _, early, late in pairs:
+        size = model.revision(m[early], m[late])
+        foretold = (size > np.median(size)) == (V[early] > np.median(V[early]))
+        terms[late] = np.column_stack([V[late] > V[early], size > 4 * size.mean(), foretold])
+    return terms

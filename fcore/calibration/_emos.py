@@ -9,7 +9,6 @@ Estimation is in standard units, with one row of coefficients for each lead.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,25 +16,26 @@ import pandas as pd
 from scipy import linalg, optimize
 
 from ..models import Law, Model
-from ..models._inputs import Array, require
+from ..models._inputs import Array, InputError, require
 from ._predictors import DOUBTFUL, Columns
 
 Score = Callable[[Law, Array], Array]
 _STEP = 1e-6
+_LEAST_C = 1e-5  # in standard units: keeps a forecast with no spread from being a point mass
 MAX_ITERATIONS = 500
 # Standard deviations of the prior, in standard units, chosen by validation on data before 2020.
 _BETWEEN_LEADS, _OWN_LEAD, _DOUBTFUL, _TRUSTED, _LOG_B = 0.2, 0.06, 0.08, 0.5, 1.0
 
 
 def inside(x: Array, support: tuple[float, float], margin: float) -> tuple[Array, Array]:
-    """x, bent along a hyperbola to stay within the support, and the slope of that map."""
+    """x, bent along a hyperbola from ``margin`` short of a bound so as never to reach it; its slope."""
     slope: Any = 1.0
     for bound, side in zip(support, (1, -1), strict=True):
         if math.isfinite(bound):
             gap = side * (x - bound)
-            root = np.hypot(gap, 2 * margin)
-            bent = np.where(gap > 0, (gap + root) / 2, 2 * margin**2 / (root + abs(gap)))
-            x, slope = bound + side * np.maximum(bent, 1e-6 * margin), slope * bent / root
+            bend = margin / (2 * margin - np.minimum(gap, margin))
+            x = np.where(gap < margin, bound + side * margin * np.maximum(bend, 1e-6), x)
+            slope = slope * bend**2
     return x, slope
 
 
@@ -57,13 +57,17 @@ class Cases:
     in_variance: Columns
 
     def take(self, rows: Array) -> "Cases":
-        return Cases(
-            *(
-                x[rows]
-                for x in (self.lead, self.hour, self.obs, self.mean, self.variance, self.weight)
-            ),
-            *({k: x[rows] for k, x in part.items()} for part in (self.in_mean, self.in_variance)),
-        )
+        def cut(field: Any) -> Any:
+            return (
+                {k: x[rows] for k, x in field.items()} if isinstance(field, dict) else field[rows]
+            )
+
+        return Cases(*map(cut, vars(self).values()))
+
+
+def uncertain(obs: Array, mean: Array, variance: Array) -> Array:
+    """False where a forecast already was the outcome, which would make the likelihood unbounded."""
+    return (variance > 0) | (obs != mean) | (obs == 0)
 
 
 def least_squares(cases: Cases) -> tuple[float, float]:
@@ -78,28 +82,25 @@ def least_squares(cases: Cases) -> tuple[float, float]:
 def _standardised(columns: Columns, n: int) -> tuple[Array, Array]:
     block = np.column_stack([*columns.values()]) if columns else np.empty((n, 0))
     units = np.sqrt(np.mean(block**2, axis=0))
-    units[units < 1e-12] = np.inf  # a constant predictor gets no coefficient
+    units[np.ptp(block, axis=0) == 0] = np.inf  # a constant predictor gets no coefficient
     return block / units, units
 
 
 def _descend(objective: Callable[[Array], tuple[float, Array]], size: int, name: str) -> Array:
-    """Minimise from 0, in units of about a standard error. The last coordinate is b's."""
+    """Minimise from 0, in units of about a standard error."""
     options = {"gtol": 0.005, "ftol": 0, "maxiter": MAX_ITERATIONS, "maxcor": 30}
-    search = partial(optimize.minimize, objective, jac=True, method="L-BFGS-B", options=options)
-    result = search(np.zeros(size))
-    slopes = np.abs(result.jac)
-    if slopes.max() > 0.25:
-        # The best b can sit on a kink, as at sqrt(2) in the log-NIG link: hold it, and test values.
-        result = search(result.x, bounds=[*[(None, None)] * (size - 1), (result.x[-1],) * 2])
-        nudge = 0.1 * (np.arange(size) == size - 1)
-        gain = result.fun - min(objective(result.x + side * nudge)[0] for side in (-1, 1))
-        slopes = np.append(np.abs(result.jac[:-1]), gain / 0.1)
-    require(
-        np.isfinite(result.fun) and slopes.max() <= 0.25,
+    x, best = np.zeros(size), math.inf
+    for _ in range(6):
+        # A search can stall where a very sharp forecast hits its outcome: restart until none gains.
+        result = optimize.minimize(objective, x, jac=True, method="L-BFGS-B", options=options)
+        flat = np.abs(result.jac).max() < 0.05
+        if np.isfinite(result.fun) and (flat or best - result.fun < 0.02):
+            return result.x
+        x, best = result.x, result.fun
+    raise InputError(
         f"the fit of {name} did not converge. Look for wild outcomes or forecasts, or try "
-        "method='crps', fewer predictors or another model",
+        "fewer predictors, more shrinkage or another model"
     )
-    return result.x
 
 
 class Regression:
@@ -127,10 +128,12 @@ class Regression:
             else {"a0": np.ones(n), "a1": cases.mean - self.centre, **cases.in_mean}
         )
         self.X, self.x_units = _standardised(linear, n)
+        self.X[:, :1], self.x_units[:1] = 1, 1
         self.Z, self.z_units = _standardised(cases.in_variance, n)
         self.spread_unit = cases.variance.mean() or np.inf
         self.spread = cases.variance / self.spread_unit
         self.shape = (self.leads.size, self.X.shape[1] + 2 + self.Z.shape[1])
+        self.uncertain = uncertain(cases.obs, cases.mean, cases.variance)
         self.has_b = hasattr(model, "b")
 
     def moments(self, theta: Array) -> tuple[Array, Array, Array]:
@@ -139,20 +142,26 @@ class Regression:
         linear = self.base + self.unit * np.einsum("ij,ij->i", self.X, rows[:, :p])
         m, slope = inside(linear, self.model.support, self.margin)
         c, d = bounded_exp(theta[:, p : p + 2])[self.row].T
-        total = c + d * self.spread
+        total = _LEAST_C + c + d * self.spread
         variance = (
             self.unit**2 * total * bounded_exp(np.einsum("ij,ij->i", self.Z, rows[:, p + 2 :]))
         )
-        slopes = [self.X * np.reshape(self.unit * slope, (-1, 1)), c / total, 1 - c / total, self.Z]
+        slopes = [
+            self.X * np.reshape(self.unit * slope, (-1, 1)),
+            c / total,
+            d * self.spread / total,
+            self.Z,
+        ]
         return m, variance, np.column_stack(slopes)
 
     def scores(self, m: Array, variance: Array, log_b: float) -> Array:
         model = self.with_b(log_b)
         return self.score(model.predictive(m, model.uncertainty(m, variance)), self.cases.obs)
 
-    def with_b(self, log_b: float) -> Model:
+    def with_b(self, log_b: float) -> Any:
         model: Any = self.model
-        return replace(model, b=math.exp(min(max(log_b, -30), 30))) if self.has_b else model
+        b = 1 / math.hypot(float(bounded_exp(np.asarray(-log_b))), 1 / model.largest_b)
+        return replace(model, b=b) if self.has_b else model
 
     def start(self) -> Array:
         """Least squares for the mean, and half of each lead's error variance for c and for d."""
@@ -188,14 +197,21 @@ class Regression:
         blocks += [4 + 4 * varying] * 2 + [*map(predictor, self.cases.in_variance)]
         return shrinkage * linalg.block_diag(*map(np.linalg.inv, blocks))
 
-    def minimise(self, shrinkage: float, in_units: bool) -> tuple[Array, float]:
+    def minimise(
+        self, shrinkage: float, in_units: bool, held_b: float | None = None
+    ) -> tuple[Array, float]:
         """The best coefficients and log b. ``in_units`` says that the score has the outcome's unit."""
         theta, penalty, p = self.start(), self.penalty(shrinkage), self.X.shape[1]
         m, variance, slopes = self.moments(theta)
-        log_b = self._typical_b(float(np.median(m)), float(np.median(variance)))
+        free_b = self.has_b and held_b is None
+        log_b = (
+            self._typical_b(float(np.median(m)), float(np.median(variance)))
+            if free_b
+            else held_b or 0.0
+        )
         sd = np.sqrt(pd.Series(variance).groupby(self.row).transform("mean").to_numpy())
         # In these weights a CRPS has the curvature of a log likelihood, so one prior suits both.
-        weight = self.cases.weight * (math.sqrt(math.pi) / sd if in_units else 1)
+        weight = self.cases.weight * (math.sqrt(math.pi) / sd if in_units else self.uncertain)
         b_precision = 1 / (_LOG_B if shrinkage else 10) ** 2
 
         # Steps are taken in units of the standard errors that a normal law would give.
@@ -226,9 +242,7 @@ class Regression:
             by_m = (self.scores(m + step, variance, shape) - value) / ((m + step) - m)
             by_variance = (self.scores(m, variance * (1 + _STEP), shape) - value) / _STEP
             by_b = (
-                weight @ (self.scores(m, variance, shape + _STEP) - value) / _STEP
-                if self.has_b
-                else 0
+                weight @ (self.scores(m, variance, shape + _STEP) - value) / _STEP if free_b else 0
             )
             slopes[:, :p] *= (weight * by_m)[:, None]
             slopes[:, p:] *= (weight * by_variance)[:, None]
@@ -248,7 +262,7 @@ class Regression:
         table = {
             "a0": self.a0 + linear[:, 0] - linear[:, 1] * self.centre,
             "a1": self.a1 + linear[:, 1],
-            "c": c,
+            "c": c + _LEAST_C * self.unit**2,
             "d": d / self.spread_unit,
         }
         for prefix, names, block in [

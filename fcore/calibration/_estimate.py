@@ -64,7 +64,7 @@ def estimate(
         lead, archive._hours % 24, obs, mean, variance, weights * worth, in_mean, in_variance
     )
     cases = cases.take(used)
-    margin = (0.01 if paper else 0.05) * float(cases.obs.std())
+    margin = 0.1 * float(cases.obs.std())
     if paper:
         model, table = _three_steps(cases, model, settings.calm, margin)
     else:
@@ -82,10 +82,14 @@ def estimate(
 def _jointly(
     cases: Cases, model: Model, settings: Settings, margin: float
 ) -> tuple[Model, pd.DataFrame]:
-    by_crps = settings.method == "crps"
-    score = partial(censored_crps if by_crps else log_score, calm=settings.calm)
-    regression = Regression(cases, model, score, margin)
-    theta, log_b = regression.minimise(settings.shrinkage, in_units=by_crps)
+    regression = Regression(cases, model, partial(log_score, calm=settings.calm), margin)
+    theta, log_b = np.empty(0), None
+    if regression.has_b or settings.method == "likelihood":
+        theta, log_b = regression.minimise(settings.shrinkage, in_units=False)
+    if settings.method == "crps" or log_b is None:
+        # The CRPS hardly sees the tails, so b stays where the likelihood put it.
+        regression.score = partial(censored_crps, calm=settings.calm)
+        theta, log_b = regression.minimise(settings.shrinkage, in_units=True, held_b=log_b)
     return regression.with_b(log_b), regression.table(theta)
 
 
@@ -108,9 +112,12 @@ def _three_steps(
     separate = np.array([part[3] for part in fitted])
     common = optimize.minimize_scalar(
         lambda log_b: sum(
-            x.cases.weight @ x.scores(m, variance, log_b) for x, m, variance, _ in fitted
+            x.cases.weight * x.uncertain @ x.scores(m, variance, log_b)
+            for x, m, variance, _ in fitted
         ),
         bounds=(separate.min() - 0.1, separate.max() + 0.1),
         options={"xatol": 1e-3},
     )
-    return regression.with_b(common.x), pd.concat(tables).assign(b_step1=np.exp(separate))
+    return regression.with_b(common.x), pd.concat(tables).assign(
+        b_step1=[regression.with_b(x).b for x in separate]
+    )

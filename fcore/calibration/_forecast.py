@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from ..data import Archive
 from ..models import Law, Normal
-from ..models._inputs import Array, common_shape, floats, number, require
-from ..scoring import crps_ensemble, pinball, pit_histogram
+from ..models._inputs import Array, common_shape, floats, listed, number, require
+from ..scoring import crps_ensemble, pinball, pit_histogram, rank_histogram
+from ..scoring._dependence import FEWEST_DATES
 from ..scoring._scores import censored_crps, log_score
 
 
@@ -53,7 +54,7 @@ class Forecast:
         low, high = bounds = law.ppf(ends)
         calm = y < (self.calm or -np.inf)
         if archive.members is None:
-            raw = Normal().predictive(mean, archive._column("variance")).crps(y)
+            raw = self._raw_law().crps(y)
         else:
             raw = crps_ensemble(y, archive.members)
         scores = {
@@ -92,11 +93,28 @@ class Forecast:
 
     def pit_histogram(self, lead: float | None = None, bins: int = 10) -> pd.DataFrame:
         """`fcore.pit_histogram` at one lead or at all, with the band for dependent cases."""
-        y = self.archive._column("obs")
-        if lead is not None:
-            self.archive.select(leads=lead)  # names the leads if this is none of them
-            y = np.where(self.archive._column("lead") == lead, y, np.nan)
-        return pit_histogram(self.law, y, bins, self.archive._table["valid_time"], self.calm)
+        y, times = self._outcomes_at(lead)
+        return pit_histogram(self.law, y, bins, times, self.calm)
+
+    def raw_histogram(self, lead: float | None = None, bins: int = 10) -> pd.DataFrame:
+        """The same for the raw ensemble: its ranks, or without members the PIT of a normal law."""
+        y, times = self._outcomes_at(lead)
+        if self.archive.members is None:
+            return pit_histogram(self._raw_law(), y, bins, times, self.calm)
+        return rank_histogram(y, self.archive.members, bins, times, self.calm)
+
+    def _raw_law(self) -> Law:
+        return Normal().predictive(*map(self.archive._column, ("mean", "variance")))
+
+    def _outcomes_at(self, lead: float | None) -> tuple[Array, Any]:
+        archive, y = self.archive, self.archive._column("obs")
+        require(
+            lead is None or lead in archive.leads,
+            f"no lead {lead} here, only {listed(archive.leads)}",
+        )
+        enough_to_resample = np.unique(archive._hours // 24).size >= FEWEST_DATES
+        y = y if lead is None else np.where(archive._column("lead") == lead, y, np.nan)
+        return y, archive._table["valid_time"] if enough_to_resample else None
 
 
 def joined(archive: Archive, parts: list[tuple[Array, Forecast]]) -> Forecast:

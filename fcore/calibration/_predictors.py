@@ -85,8 +85,8 @@ def columns(
     hours, mean, leads = archive._hours, archive._column("mean"), archive._column("lead")
     for name in names:
         if name in ("season", "hour"):
-            angle = 2 * np.pi * hours / (24 if name == "hour" else 24 * 365.2422)
-            values += [np.sin(angle), np.cos(angle)]
+            angle = 2 * np.pi * (hours / (24 if name == "hour" else 24 * 365.2422) % 1)
+            values += [np.sin(angle).round(8), np.cos(angle).round(8)]  # so that sin(pi) is 0
         elif name == "errors":
             bias, sd = scales.loc[leads].to_numpy().T
             errors = (archive._column("obs") - mean - bias) / np.where(sd > 0, sd, 1)
@@ -116,13 +116,13 @@ def _users(archive: Archive, name: str) -> Array:
     return values
 
 
-def automatic(archive: Archive, weights: Array) -> tuple[list[str], list[str]]:
+def automatic(archive: Archive, weights: Array) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """The predictors of the mean and of the variance that this much training data can support."""
     hours = archive._hours[weights > 0]
     leads = archive._column("lead")[weights > 0]
-    hour = ["hour"] * bool(pd.Series(hours % 24).groupby(leads).nunique().max() > 1)
+    hour = ("hour",) * bool(pd.Series(hours % 24).groupby(leads).nunique().max() > 1)
     days = np.unique(hours // 24)
     if days.size < 300 or np.unique(days % 365.2422 // 30.44).size < 12:
         return hour, hour
-    previous = ["previous"] * bool((archive._previous >= 0).any())
-    return [*hour, "season", "errors", *previous], [*hour, "season"]
+    previous = ("previous",) * bool((archive._previous >= 0).any())
+    return (*hour, "season", "errors", *previous), (*hour, "season")

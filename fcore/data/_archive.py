@@ -95,7 +95,8 @@ class Archive:
         """The forecasts at these leads and sites."""
         keep = np.ones(len(self), dtype=bool)
         hours = None if leads is None else floats(leads, "leads")
-        for column, wanted, known in [("lead", hours, self.leads), ("site", sites, self.sites)]:
+        filters: list[Any] = [("lead", hours, self.leads), ("site", sites, self.sites)]
+        for column, wanted, known in filters:
             if wanted is not None:
                 wanted = np.atleast_1d(wanted).tolist()
                 absent = sorted(set(wanted) - set(known))

@@ -128,7 +128,8 @@ def _check_rows(
     """Refuse ragged or cut-off rows, which pandas would pad. Return the rows that hold no data."""
     width = max(i + 1 for i, name in enumerate(header) if name.strip())
     skipped: list[int] = []
-    remarks, ends = 0, []
+    ends: list[str] = []
+    remarks = 0
     for i, row in enumerate(islice(_rows(content, delimiter), 1, None), 1):
         rest = any(map(str.strip, islice(row, 1, None)))
         start = row[0].strip() if row else ""

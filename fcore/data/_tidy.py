@@ -1,6 +1,7 @@
 """Rewrite one table, as its maker laid it out, in the archive's own columns."""
 
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -263,7 +264,7 @@ def _moments(columns: Columns, reading: Reading) -> Columns:
     order = sorted((x for x in levels if 0 < levels[x] < 1), key=levels.__getitem__)
     require(len(order) > 1, "the forecast needs sd, variance, two quantiles, or lower and upper")
     quantiles = [_measured(columns.pop(x), reading) for x in order]
-    for below, above in zip(quantiles, quantiles[1:], strict=False):
+    for below, above in pairwise(quantiles):
         refuse(above, above < below, f"is below '{below.name}'; quantiles must not cross")
     centre, slope = np.polyfit(ndtri([levels[x] for x in order]), np.eye(len(order)), 1)[::-1]
     block = pd.concat(quantiles, axis=1, ignore_index=True)

@@ -32,7 +32,7 @@ class Clock:
     def __init__(self, leads: ArrayLike, rho: ArrayLike) -> None:
         hours, speeds = np.atleast_1d(floats(leads, "leads")), floats(rho, "rho")
         valid = hours.ndim == 1 and hours.size and np.all(np.isfinite(hours) & (hours >= 0))
-        require(valid, f"leads must be a list of hours, from 0 up, got {leads}")
+        require(valid, f"leads must be a list of hours, from 0 up, got {leads!r}")
         require(np.all(np.diff(hours) > 0), f"a clock's leads must increase, got {listed(hours)}")
         if speeds.ndim == 0:
             speeds = np.full(hours.size - 1, speeds)

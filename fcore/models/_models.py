@@ -55,12 +55,15 @@ class Model(ABC):
         The name under which fits are shown and saved.
     support : tuple of float
         The open interval in which the outcome lies.
+    largest_b : float
+        Calibration keeps b below this.
     decay : float
         The expected V falls as ``exp(-decay * theta)``.
     """
 
     name: ClassVar[str]
     support: ClassVar[tuple[float, float]] = (-math.inf, math.inf)
+    largest_b: ClassVar[float] = math.inf
 
     @property
     def decay(self) -> float:
@@ -248,6 +251,7 @@ class LogNIG(_Shaped, _Positive):
     """
 
     name = "log-nig"
+    largest_b = math.sqrt(2)  # b and 2 / b give the same laws, so outcomes cannot tell them apart
 
     @property
     def _variance(self) -> Variance:

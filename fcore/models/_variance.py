@@ -46,7 +46,7 @@ class Variance(ABC):
         if V < POINT or self.b**2 * theta < 1e-7 * min(V, 1):
             return np.ones(1), np.array([after]), np.array([integral])
         weights, ends, integrals = self._rule(V, theta, size)
-        ends = ends * after / max(weights @ ends, POINT)
+        ends = ends * after / max(float(weights @ ends), POINT)
         return weights, ends, integrals * integral / (weights @ integrals)
 
     def remaining(self, V: float, size: int) -> tuple[Array, Array]:
@@ -170,7 +170,7 @@ class SquareRoot(Variance):
         """
         b = max(self.b, 1e-7 * math.sqrt(V.max() / theta))  # keeps the counts within 64 bits
         mean_count, scale = self._poisson(V, b, theta)
-        counts = rng.poisson(mean_count)
+        counts: Array = np.asarray(rng.poisson(mean_count))
         after = scale * rng.standard_gamma(counts)
         ends, unit = (V + after) / (b * b * theta), (b * theta) ** 2
         (mean, variance), jumps = _stand_in(self.decay * theta)
@@ -178,13 +178,13 @@ class SquareRoot(Variance):
         integral = _inverse_gaussian(
             ends * mean + counts * rest[1], ends * variance + counts * rest[3], rng
         )
-        for (rate, size), extra in zip(jumps, (2 * counts, 0, 0), strict=True):
-            integral += size * rng.standard_gamma(rng.poisson(rate * ends) + extra)
+        for i, (rate, size) in enumerate(jumps):
+            integral += size * rng.standard_gamma(rng.poisson(rate * ends) + (i == 0) * 2 * counts)
         return after, unit * integral
 
     def _rule(self, V: float, theta: float, size: int) -> tuple[Array, Array, Array]:
         mean_count, scale = self._poisson(V, self.b, theta)
-        centre = math.sqrt(max(mean_count, 1e-20))
+        centre = math.sqrt(max(float(mean_count), 1e-20))
         edges = np.linspace(max(centre - 6, 0), centre + 6, 401)
         roots = (edges[1:] + edges[:-1]) / 2  # of V afterwards, over scale
         density = np.exp(-((roots - centre) ** 2)) * special.i1e(2 * centre * roots)
@@ -193,7 +193,7 @@ class SquareRoot(Variance):
         counts = half * special.i0e(2 * half) / special.i1e(2 * half)
         spreads = np.maximum(half**2 - counts**2, 0)
         weights = np.append(-math.expm1(-mean_count) * weights, math.exp(-mean_count))
-        after, counts, spreads = (np.append(x, 0.0) for x in (scale * roots**2, counts, spreads))
+        after, counts, spreads = np.pad([scale * roots**2, counts, spreads], [(0, 0), (0, 1)])
         ends, rest = (V + after) / (self.b**2 * theta), _gamma_series(self.decay * theta, 0)[2]
         means = ends * rest[0] + counts * rest[1]
         variances = ends * rest[2] + counts * rest[3] + spreads * rest[1] ** 2

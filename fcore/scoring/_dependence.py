@@ -11,6 +11,8 @@ from scipy import special
 
 from ..models._inputs import Array, Seed, count, floats, generator, require
 
+FEWEST_DATES = 5
+
 
 @dataclass(frozen=True)
 class Difference:
@@ -35,7 +37,7 @@ def resampled_dates(times: Any, n_resamples: int, seed: Seed) -> tuple[Array, Ar
     """
     dates, rng = _dates(times), generator(seed)
     n = dates.max() + 1
-    require(n >= 5, f"a bootstrap needs at least 5 dates, got {n}")
+    require(n >= FEWEST_DATES, f"a bootstrap needs at least {FEWEST_DATES} dates, got {n}")
     length = math.ceil(n ** (1 / 3))
     starts = rng.integers(n, size=(count(n_resamples, "n_resamples", 2), math.ceil(n / length), 1))
     drawn = ((starts + np.arange(length)) % n).reshape(n_resamples, -1)[:, :n]
@@ -97,7 +99,7 @@ def diebold_mariano(
     gaps = first[known] - second[known]
     dates = np.arange(gaps.size) if times is None else _dates(pd.Index(times)[known])
     n = np.unique(dates).size
-    require(n >= 5, f"the test needs scores on at least 5 dates, got {n}")
+    require(n >= FEWEST_DATES, f"the test needs scores on at least {FEWEST_DATES} dates, got {n}")
     terms = max(2, int(0.4 * n ** (2 / 3))) if terms is None else count(terms, "terms")
     require(terms < n, f"terms must be fewer than the {n} dates")
     mean = float(gaps.mean())

@@ -69,7 +69,7 @@ def _objective(
         for n in range(size):
             work[0, n], work[1, n] = table[n, 3] - position * table[n, 2], -table[n, 2]
     else:  # the parabola through the three nearest positions
-        i = min(max(np.searchsorted(grid, position), 1), grid.size - 1)
+        i = min(max(int(np.searchsorted(grid, position)), 1), grid.size - 1)
         i = min(max(i - 1 if position - grid[i - 1] < grid[i] - position else i, 1), grid.size - 2)
         below, above = 1 / (grid[i] - grid[i - 1]), 1 / (grid[i + 1] - grid[i])
         across, u, v = 1 / (grid[i + 1] - grid[i - 1]), position - grid[i - 1], position - grid[i]

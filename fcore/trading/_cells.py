@@ -1,7 +1,7 @@
-"""Local linear regression on adaptive cells (Bouchard and Warin, 2012).
+"""Local linear regression on adaptive cells (Bouchard and Warin, 2012), laid out as in StOpt.
 
-The first coordinate is cut into slices with equally many points, each slice is cut by the second,
-and so on. Points that tie stay together, so an atom such as V = 0 gives fewer cells, never empty ones.
+Each coordinate is cut into slices with equally many points, and the cells are their products. A
+cell with no point, as when many have V = 0, borrows the fit of the nearest cell that has one.
 """
 
 from dataclasses import dataclass
@@ -14,14 +14,12 @@ from ..models._threads import kernel
 
 @kernel
 def _find(edges: Array, states: Array, out: Array) -> None:
-    slices = edges.shape[2] + 1
     for n in range(out.size):
         cell = 0
-        for axis in range(states.shape[0]):
-            passed = 0
-            for k in range(slices - 1):
-                passed += states[axis, n] >= edges[axis, cell, k]
-            cell = cell * slices + passed
+        for axis in range(edges.shape[0]):
+            cell *= edges.shape[1] + 1
+            for k in range(edges.shape[1]):
+                cell += states[axis, n] > edges[axis, k]
         out[n] = cell
 
 
@@ -30,13 +28,14 @@ class Cells:
     """``states`` have a row for each coordinate and a column for each point."""
 
     edges: Array
+    nearest: Array
     centres: Array
     scales: Array
 
     def find(self, states: Array) -> Array:
         cells = np.empty(states.shape[1], dtype=np.int64)
         _find(self.edges, states, cells)
-        return cells
+        return self.nearest[cells]
 
     def basis(self, states: Array, cells: Array) -> Array:
         """Four rows: 1, then the coordinates, standardised within their cell, then zeros."""
@@ -49,24 +48,16 @@ class Cells:
 
 def partition(states: Array, slices: int) -> tuple[Cells, Array, Array]:
     """The cells, the order that sorts the points by cell, and where each cell starts in it."""
-    dimensions, n = states.shape
-    edges = np.full((dimensions, slices ** (dimensions - 1), slices - 1), np.inf)
-    order, starts = np.arange(n), np.array([0, n])
-    for axis in range(dimensions):
-        finer = np.repeat(starts[1:], slices).reshape(-1, slices)
-        for cell in np.flatnonzero(np.diff(starts)):
-            members = order[starts[cell] : starts[cell + 1]]
-            members[:] = members[np.argsort(states[axis][members])]
-            x = states[axis][members]
-            cuts = np.unique(np.searchsorted(x, x[np.arange(1, slices) * x.size // slices]))
-            cuts = cuts[cuts > 0]
-            edges[axis, cell, : cuts.size] = np.maximum(
-                (x[cuts - 1] + x[cuts]) / 2, np.nextafter(x[cuts - 1], np.inf)
-            )
-            finer[cell, : cuts.size] = starts[cell] + cuts
-        starts = np.append(0, finer)
-    sizes = np.diff(starts)
-    cells, ordered = np.repeat(np.arange(sizes.size), sizes), states[:, order]
+    from scipy.ndimage import distance_transform_edt
+
+    shape, n = (slices,) * len(states), states.shape[1]
+    last_of_slice = np.minimum(np.arange(1, slices) * max(n // slices, 1), n) - 1
+    edges, cells = np.take(np.sort(states), last_of_slice, axis=1), np.empty(n, dtype=np.int64)
+    _find(edges, states, cells)
+    order = np.argsort(cells.astype(np.uint16), kind="stable")  # a radix sort; 40^3 cells fit
+    sizes = np.bincount(cells, minlength=slices ** len(states))
+    nearest = distance_transform_edt(sizes.reshape(shape) == 0, return_indices=True)[1]
+    cells, ordered = cells[order], np.take(states, order, axis=1)
 
     def means(rows: Array) -> Array:
         return np.array([np.bincount(cells, x, sizes.size) for x in rows]) / np.maximum(sizes, 1)
@@ -74,7 +65,9 @@ def partition(states: Array, slices: int) -> tuple[Cells, Array, Array]:
     centres = means(ordered)
     spreads = np.sqrt(means((ordered - centres[:, cells]) ** 2))
     varies = spreads > 1e-9 * np.abs(centres) + 1e-150  # a constant coordinate gets no slope
-    return Cells(edges, centres, varies / np.where(varies, spreads, 1)), order, starts
+    scales = varies / np.where(varies, spreads, 1)
+    layout = Cells(edges, np.ravel_multi_index(nearest, shape).ravel(), centres, scales)
+    return layout, order, np.append(0, np.cumsum(sizes))
 
 
 def projectors(basis: Array, starts: Array) -> Array:

@@ -141,7 +141,7 @@ def evaluate(policy: Any, problem: Problem, n_paths: int = 10**6, seed: Seed = 1
     True
     """
     ((profit, penalty),) = _run([policy], problem, n_paths, seed)
-    results = {}
+    results: dict[str, float] = {}
     for name, value, influence in _measures(profit, penalty, problem.risk_aversion):
         results |= {name: float(value), f"{name}_se": _error(influence)}
     return Evaluation(**results)

@@ -67,7 +67,8 @@ def solve_grid(
     lattice = Lattice(problem, number(resolution, "resolution", 0.25, 4), dict(cover or {}))
     guesses = problem._production(lattice.outcome_of(lattice.means))
     transition = cache(partial(problem.model._variance.transition, size=lattice.count(3)))
-    penalties, all_bands = (problem.settlement.short, problem.settlement.long), []
+    penalties = (problem.settlement.short, problem.settlement.long)
+    all_bands: list[Array] = []
     values = grid = np.empty(0)
     for step in reversed(range(len(problem.leads))):
         cost, Vs = float(problem._costs[step]), lattice.Vs(step)
@@ -145,7 +146,7 @@ def _earlier_trade(
         spacing * np.arange(-(n := math.ceil((4.8 + tilt * share) / spacing)), n + 1)
         for spacing, share in [
             (0.7 / lattice.resolution, abs(correlation)),
-            (1.2 / max(lattice.resolution, 1), 1),
+            (1.05, 1),
         ]
     )
     shocks = shock * (correlation * news[:, None] + math.sqrt(1 - correlation**2) * own).ravel()

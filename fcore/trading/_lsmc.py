@@ -136,7 +136,8 @@ def _controls(problem: Problem, days: Scenarios, positions: Any) -> Array:
         reach = np.abs(problem._production(sample)).max() or 1
         if problem.price.drift:
             reach = max(5 * reach, 1.5 * abs(problem._speculation))
-        return np.linspace(*problem.limits or (-reach, reach), 201)
+        least, greatest = problem.limits or (-reach, reach)
+        return np.linspace(least, greatest, 201)
     grid = floats(positions, "positions")
     steps = np.diff(grid) if grid.ndim == 1 and grid.size > 1 else np.zeros(1)
     require(
@@ -173,7 +174,7 @@ def fit(
         states = _states(problem, days.price[:, step], days.m[:, step], days.V[:, step])
         layout, order, starts = partition(states, slices if step else 1)
         cells = np.repeat(np.arange(starts.size - 1), np.diff(starts))
-        basis = layout.basis(states[:, order], cells)
+        basis = layout.basis(np.take(states, order, axis=1), cells)
         coefficients = np.zeros((starts.size - 1, 4, positions.size))
         data = (
             basis,

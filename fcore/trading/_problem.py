@@ -138,7 +138,9 @@ class Problem:
 
     def _scenarios(self, n_paths: int, seed: Seed, stream: int) -> Scenarios:
         n, trades, key = count(n_paths, "n_paths"), len(self.leads), entropy(seed)
-        days = Scenarios(*(np.empty((k, n)).T for k in (trades + 1, trades, trades)), np.empty(n))
+        days = Scenarios(
+            *(np.empty(shape).T for shape in [(trades + 1, n), (trades, n), (trades, n), (n,)])
+        )
 
         def work(part: slice) -> None:
             for name, values in vars(self._block(part, key, stream)).items():

@@ -64,7 +64,7 @@ def sweep(
     --------
     >>> problems = [fcore.trading.paper_problem(penalty=k) for k in (10, 40)]
     >>> [round(policy.value, 1) for policy in fcore.trading.sweep(fcore.trading.solve, problems)]
-    [3.5, 2.7]
+    [3.5, 2.6]
     """
     results = run_all(partial(function, **options), list(problems), executor, "problems")
     for result in results:

@@ -1,0 +1,226 @@
+"""The book's figures and tables. Each function that draws returns its matplotlib figure."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from .calibration import DynamicsCheck, Forecast
+from .models import Law, Model, ModelCheck, Paths
+
+__all__ = [
+    "band",
+    "dynamics",
+    "fan_chart",
+    "histograms",
+    "monte_carlo",
+    "report",
+    "table",
+    "use_style",
+]
+
+# The palette of Okabe and Ito, which survives colour blindness. The background is white in both
+# of the site's themes.
+_COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555"]
+_STYLE: dict[Any, Any] = {
+    "figure.figsize": (7.5, 3.2),
+    "figure.dpi": 120,
+    "figure.facecolor": "white",
+    "figure.constrained_layout.use": True,
+    "axes.prop_cycle": plt.cycler(color=_COLOURS),
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": "medium",
+    "font.size": 9.5,
+    "legend.frameon": False,
+    "legend.fontsize": "small",
+    "date.converter": "concise",
+}
+_HEADERS = {
+    "lead": "lead (h)",
+    "n": "cases",
+    "crps": "CRPS",
+    "crps_raw": "CRPS, raw",
+    "crps_censored": "CRPS, calms at 0",
+    "mse": "MSE",
+    "mse_raw": "MSE, raw",
+    "ce": "CE",
+    "b_step1": "b, step 1",
+}
+
+
+def use_style() -> None:
+    """Give all later figures the book's look."""
+    plt.rcParams.update(_STYLE)
+
+
+def table(frame: pd.DataFrame, digits: int | Mapping[str, int] = 3) -> pd.DataFrame:
+    """A table for display: rounded, with readable headers. ``digits`` may differ by column."""
+
+    def cell(value: Any, places: int) -> str:
+        if isinstance(value, bool | np.bool_):
+            return "yes" if value else "NO"
+        if isinstance(value, float):
+            return "" if np.isnan(value) else f"{value:z,.{places}f}"
+        return str(value)
+
+    def header(name: Any) -> Any:
+        if isinstance(name, float):
+            return f"{name:g}"
+        return _HEADERS.get(name, name.replace("_", " ")) if isinstance(name, str) else name
+
+    shown = frame.astype(object)
+    for name in frame:
+        places = digits if isinstance(digits, int) else digits.get(name, 3)
+        shown[name] = [cell(value, places) for value in frame[name]]
+    shown = shown.rename(index=header, columns=header)
+    return shown.rename_axis(
+        index=[*map(header, frame.index.names)], columns=[*map(header, frame.columns.names)]
+    )
+
+
+def band(ax: Any, x: Any, law: Law, levels: Sequence[float] = (0.5, 0.9, 0.99)) -> None:
+    """Shade the central intervals of one law for each x."""
+    for i, level in enumerate(levels):
+        ends = law.ppf((1 - level) / 2), law.ppf((1 + level) / 2)
+        shade = plt.colormaps["Blues"](0.5 - 0.17 * i)
+        ax.fill_between(x, *ends, color=shade, lw=0, zorder=1 - level, label=f"{level:.0%}")
+
+
+def fan_chart(model: Model, paths: Paths, path: int = 0, label: str = "outcome") -> Figure:
+    """One simulated forecast history: its intervals about m, and its V."""
+    figure, (top, bottom) = plt.subplots(2, sharex=True, height_ratios=[2.4, 1], figsize=(7.5, 4.2))
+    band(top, paths.leads, model.predictive(paths.m[path], paths.V[path]))
+    top.plot(paths.leads, paths.m[path], "k", lw=1, label="mean $m$")
+    top.plot(0, paths.outcome[path], "o", color="C1", label="outcome", clip_on=False)
+    top.set_ylabel(label)
+    figure.legend(loc="outside upper center", ncols=5)
+    bottom.plot(paths.leads, paths.V[path], lw=1)
+    bottom.set(
+        xlim=(paths.leads[0], 0),
+        ylim=(0, None),
+        xlabel="lead (hours to go)",
+        ylabel="uncertainty $V$",
+    )
+    return figure
+
+
+def monte_carlo(check: ModelCheck, label: str = "outcome") -> Figure:
+    """The law against the simulated outcomes: density, its tails on a log axis, and quantiles.
+
+    A positive outcome's tails and quantiles are drawn on the log scale.
+    """
+    figure, (body, tails, qq) = plt.subplots(1, 3, figsize=(7.5, 2.8))
+    law: Any = check.law
+    plain = (
+        (law.log, np.log(check.outcomes), f"log {label}")
+        if hasattr(law, "log")
+        else (law, check.outcomes, label)
+    )
+    for ax, (shown, values, name), tail in [
+        (body, (law, check.outcomes, label), 0.003),
+        (tails, plain, 1e-4),
+    ]:
+        counts, edges = np.histogram(values, 70, tuple(np.quantile(values, [tail, 1 - tail])))
+        ax.stairs(counts / values.size / np.diff(edges), edges, fill=True, color="C5", label="SDE")
+        x = np.linspace(edges[0], edges[-1], 400)
+        ax.plot(x, shown.pdf(x), "k", lw=1, label="formula")
+        ax.set(xlabel=name, ylabel="density")
+    tails.set_yscale("log")
+    body.legend(handlelength=1)
+    lower = np.geomspace(1e-4, 0.5, 25)
+    q = np.concatenate([lower, 1 - lower])
+    qq.plot(plain[0].ppf(q), np.quantile(plain[1], q), ".")
+    qq.axline((float(plain[0].ppf(0.5)),) * 2, slope=1, color="k", lw=0.8)
+    qq.set(xlabel="quantile by the formula", ylabel="quantile from the SDE")
+    return figure
+
+
+def _histogram(ax: Any, histogram: pd.DataFrame, title: str, xlabel: str) -> None:
+    bins = len(histogram)
+    ax.bar(histogram.index, bins * histogram["share"], 0.92 / bins, color="C0")
+    ax.axhspan(
+        bins * histogram["low"].iloc[0],
+        bins * histogram["high"].iloc[0],
+        color="C4",
+        alpha=0.4,
+        lw=0,
+    )
+    ax.set(title=title, xlabel=xlabel, xlim=(0, 1), xticks=[0, 0.5, 1])
+
+
+def histograms(rows: Mapping[str, Mapping[str, pd.DataFrame]], xlabel: str = "PIT") -> Figure:
+    """A grid of rank or PIT histograms with their bands, as ``{row: {title: histogram}}``."""
+    shape = len(rows), max(map(len, rows.values()))
+    figure, axes = plt.subplots(
+        *shape, squeeze=False, sharey="row", figsize=(7.5, 0.5 + 1.7 * shape[0])
+    )
+    for i, (name, panels) in enumerate(rows.items()):
+        for ax, (title, histogram) in zip(axes[i], panels.items(), strict=False):
+            _histogram(ax, histogram, title, xlabel if i == shape[0] - 1 else "")
+        axes[i, 0].set_ylabel(f"{name}\nrelative frequency")
+    return figure
+
+
+def dynamics(check: DynamicsCheck) -> Figure:
+    """Each check's interval about its expected value, above real and simulated histories."""
+    figure = plt.figure(figsize=(7.5, 6.4))
+    upper, lower = figure.subfigures(2, height_ratios=[1, 1.35], squeeze=False)[:, 0]
+    ax = upper.subplots()
+    for i, row in enumerate(check.table.itertuples()):
+        ends = (np.array([row.low, row.estimate, row.high]) - row.expected) / (
+            (row.high - row.low) / 2 or 1
+        )
+        ax.plot(
+            ends,
+            [i] * 3,
+            "o-" if row.passed else "X-",
+            color="C0" if row.passed else "C1",
+            markevery=[1],
+        )
+    ax.axvline(0, color="k", lw=0.8)
+    ax.set_yticks(range(len(check.table)), check.table.index)
+    ax.set(ylim=(len(check.table) - 0.5, -0.5), xlabel="gap from the model, in half-intervals")
+
+    axes = lower.subplots(2, 2, sharex=True, sharey="row")
+    outcomes = check.histories.groupby(["site", "valid_time"])
+    every = max(1, outcomes.ngroups // 25) | 1
+    for _, history in check.histories[outcomes.ngroup() % every == 0].groupby(
+        ["site", "valid_time"]
+    ):
+        for column, tag in enumerate(["", "_simulated"]):
+            m, V = history[f"m{tag}"].to_numpy(), history[f"V{tag}"].to_numpy()
+            for row, values in enumerate([m - m[-1], V]):
+                axes[row, column].plot(
+                    history["lead"], values, color=f"C{2 * column}", lw=0.8, alpha=0.6
+                )
+    axes[0, 0].set(title="the archive's forecasts", ylabel="$m$ minus its first value")
+    axes[0, 1].set_title("simulated from the same starts")
+    axes[1, 0].set(ylabel="$V$", xlabel="lead (hours to go)")
+    axes[1, 1].set_xlabel("lead (hours to go)")
+    axes[0, 0].invert_xaxis()
+    return figure
+
+
+def report(forecast: Forecast) -> Figure:
+    """One page of diagnostics: CRPS and coverage by lead, the PIT, and the raw ensemble's ranks."""
+    figure, ((crps, coverage), (pit, raw)) = plt.subplots(
+        2, 2, figsize=(7.5, 5), layout="constrained"
+    )
+    score = forecast.score()
+    crps.plot(score["crps"], "o-", ms=4, label="calibrated")
+    crps.plot(score["crps_raw"], "s--", ms=4, label="raw")
+    crps.set(xlabel="lead (hours)", ylabel="mean CRPS (unit of the outcome)", ylim=(0, None))
+    crps.legend()
+    coverage.plot(100 * score["coverage"], "o-", ms=4)
+    coverage.axhline(90, color="k", lw=0.8)
+    coverage.set(xlabel="lead (hours)", ylabel="coverage of the 90% interval (%)")
+    coverage.set_ylim(min(75, coverage.get_ylim()[0]), 101)
+    _histogram(pit, forecast.pit_histogram(), "calibrated", "PIT")
+    _histogram(raw, forecast.raw_histogram(), "raw ensemble", "rank of the outcome")
+    for ax in (pit, raw):
+        ax.set_ylabel("relative frequency")
+    return figure
