@@ -38,7 +38,8 @@ def folder(tmp_path, monkeypatch):
 def test_fit_prints_saves_and_draws(folder, capsys):
     assert (
         main(
-            "fit past.csv --model log-nig --test-from 2015-01-22 --out new.json --plot a.png".split()
+            "fit past.csv --model log-nig --test-from 2015-01-22".split()
+            + "--out new.json --plot a.png".split()
         )
         == 0
     )

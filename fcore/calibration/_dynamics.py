@@ -22,6 +22,7 @@ from ._rho import spans
 Pair = tuple[float, Array, Array]  # theta, and the rows of the earlier and the later forecasts
 _LOG_FACTORS = np.linspace(-4, 2, 25)  # the b of the tails is sought from b / 55 to 7 b
 _ENOUGH_DATES = 60
+_CHECKS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,14 +52,14 @@ class DynamicsCheck:
 
 
 def check_dynamics(
-    fit: Fit, archive: Archive, level: float = 0.99, n_resamples: int = 2000, seed: Seed = 0
+    fit: Fit, archive: Archive, level: float = 0.99, n_resamples: int = 4000, seed: Seed = 0
 ) -> DynamicsCheck:
     """Test the model's dynamics on successive forecasts of the same outcomes.
 
     Revisions of m should be unpredictable; their variance should equal the fall in V; the b that
     moves V should be the b of the tails; and simulated histories should resemble the real ones.
     Intervals come from a block bootstrap over dates. They are widened for the error of the fit
-    itself, and err on the wide side on the archive that was fitted.
+    itself, and so that all hold together with probability ``level``.
 
     Examples
     --------
@@ -88,8 +89,10 @@ def check_dynamics(
             own = np.nansum(terms, axis=0) / np.sum(~np.isnan(terms), axis=0)
         return np.vstack([own, bootstrap_means(terms, times, n_resamples, key)]).T
 
+    tail = (1 - level) / 2 / _CHECKS
+
     def interval(values: Array) -> Array:
-        return np.append(values[0], np.nanquantile(values[1:], [(1 - level) / 2, (1 + level) / 2]))
+        return np.append(values[0], np.nanquantile(values[1:], [tail, 1 - tail]))
 
     terms = _revisions(forecast, model, pairs)
     z, zz, zm, mm, zb, bb, zz_b, fall, resolved, _ = means(terms)
@@ -200,7 +203,7 @@ def _twin(forecast: Forecast, model: Model, pairs: list[Pair], rng: Rng) -> tupl
 
 
 def _looks(model: Model, pairs: list[Pair], m: Array, V: Array) -> Array:
-    """Did V rise? Was the revision over twice the usual? Did V tell on which side of usual it was?"""
+    """Did V rise? Was the revision over twice the usual? Did V foretell large against small?"""
     terms = np.full((m.size, 3), np.nan)
     for _, early, late in pairs:
         size = model.revision(m[early], m[late])

@@ -28,7 +28,7 @@ _BETWEEN_LEADS, _OWN_LEAD, _DOUBTFUL, _TRUSTED, _LOG_B = 0.2, 0.06, 0.08, 0.5, 1
 
 
 def inside(x: Array, support: tuple[float, float], margin: float) -> tuple[Array, Array]:
-    """x, bent along a hyperbola from ``margin`` short of a bound so as never to reach it; its slope."""
+    """x, bent away from a bound once it is within ``margin`` of it, and the slope of that map."""
     slope: Any = 1.0
     for bound, side in zip(support, (1, -1), strict=True):
         if math.isfinite(bound):
@@ -120,7 +120,7 @@ class Regression:
         self.unit = math.sqrt(np.mean((cases.obs - self.base) ** 2))
         require(
             self.unit > 1e-9 * np.abs(cases.obs).max(),
-            "the outcomes are constant, or a linear function of the forecasts: there is no error to fit",
+            "the outcomes are a linear function of the forecasts: there is no error to fit",
         )
         linear = (
             {}
@@ -200,7 +200,7 @@ class Regression:
     def minimise(
         self, shrinkage: float, in_units: bool, held_b: float | None = None
     ) -> tuple[Array, float]:
-        """The best coefficients and log b. ``in_units`` says that the score has the outcome's unit."""
+        """The best coefficients and log b. ``in_units``: the score has the outcome's unit."""
         theta, penalty, p = self.start(), self.penalty(shrinkage), self.X.shape[1]
         m, variance, slopes = self.moments(theta)
         free_b = self.has_b and held_b is None

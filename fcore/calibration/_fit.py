@@ -79,7 +79,7 @@ class Fit:
     def standard_errors(
         self, train: Archive, n_resamples: int = 100, seed: Seed = 0
     ) -> pd.DataFrame:
-        """Standard errors of the coefficients, b and rho, by refitting on resampled blocks of dates.
+        """Standard errors of the coefficients, b and rho, by a block bootstrap over dates.
 
         ``rho_undefined`` is the share of resamples with no rho; the others give its error.
         """
@@ -112,7 +112,7 @@ class Fit:
             "format": "fcore-fit",
             "version": VERSION,
             "about": "m = a0 + a1 * mean + predictors; variance = (c + d * ensemble variance) * "
-            "exp(predictors); leads in hours; rho per square root of an hour, from from_lead to lead",
+            "exp(predictors); leads in hours; rho holds from from_lead to lead",
             "model": {
                 "name": model.name,
                 "parameters": asdict(model) if is_dataclass(self.model) else {},

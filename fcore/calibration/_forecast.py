@@ -47,7 +47,7 @@ class Forecast:
         return self.archive.to_frame().iloc[:, :4].assign(m=self.m, V=self.V, **columns)
 
     def scores(self, level: float = 0.9) -> pd.DataFrame:
-        """The scores of each forecast, with the columns of `score`; NaN where there is no outcome."""
+        """The scores of each forecast, with the columns of `score`; NaN with no outcome."""
         level, archive, law = number(level, "level", 0.001, 0.999999), self.archive, self.law
         y, mean = archive._column("obs"), archive._column("mean")
         ends = np.array([[(1 - level) / 2], [(1 + level) / 2]])

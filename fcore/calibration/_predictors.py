@@ -68,7 +68,7 @@ def error_scales(archive: Archive, weights: Array) -> pd.DataFrame:
 
 
 def regressors(names: Sequence[str], for_variance: bool) -> list[str]:
-    """The names of the regressors that stand for these predictors, in the mean or the log variance."""
+    """The regressors that stand for these predictors, in the mean or in the log variance."""
     require(
         for_variance or "level" not in names, "'level' is for the variance: the mean has it as a1"
     )

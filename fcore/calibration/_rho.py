@@ -17,7 +17,7 @@ Estimator = Callable[[Model, Array, Array, Array, Array, Array], float]
 
 
 def spans(archive: Archive, usable: Array) -> Iterator[tuple[float, float, Array, Array]]:
-    """For each lead: it, the lead of the run before, and the rows of the earlier and later forecasts.
+    """Each lead, the lead of the run before, and the rows of the earlier and later forecasts.
 
     Pairs that skip a missing run are left out.
     """
@@ -31,7 +31,7 @@ def spans(archive: Archive, usable: Array) -> Iterator[tuple[float, float, Array
 
 
 def from_revisions(model: Model, m: Array, V: Array, m2: Array, V2: Array, weight: Array) -> float:
-    """What was resolved, against what is left: ``exp(decay theta) = 1 + decay E[revision] / E[V']``.
+    """What was resolved over what is left: ``exp(decay theta) = 1 + decay E[revision] / E[V']``.
 
     Neither sum can be negative, so theta cannot be. The weights are known at the earlier time, so
     they add no bias, and keep a few uncertain days from deciding the result.

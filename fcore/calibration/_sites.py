@@ -127,7 +127,8 @@ def calibrate_sites(
     }
     if failures:
         site = next(iter(failures))
-        message = f"{len(failures):,} of {len(results):,} sites could not be fitted; {site}: {failures[site]}"
+        share = f"{len(failures):,} of {len(results):,} sites"
+        message = f"{share} could not be fitted; {site}: {failures[site]}"
         require(len(failures) < len(results), message)
         warnings.warn(message, DataWarning, stacklevel=2)
     return SiteFits({site: fit for site, fit in results.items() if site not in failures}, failures)

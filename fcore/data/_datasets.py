@@ -99,7 +99,8 @@ def load_dataset(name: str = "simulated-temperature", seed: Seed = 0) -> Archive
 
 
 def _fetch(name: str) -> Files:
-    import pooch
+    with warnings.catch_warnings(action="ignore"):  # its tqdm asks notebooks for widgets
+        import pooch
 
     source, folder = REAL[name], os.environ.get("FCORE_DATA")
     path = Path(folder or os.environ.get("FCORE_CACHE") or pooch.os_cache("fcore")) / source.file

@@ -16,7 +16,7 @@ FEWEST_DATES = 5
 
 @dataclass(frozen=True)
 class Difference:
-    """A mean difference of scores, its standard error, and the two-sided p-value of no difference."""
+    """A mean difference of scores, its standard error, and its two-sided p-value."""
 
     mean: float
     standard_error: float

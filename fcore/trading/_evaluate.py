@@ -20,8 +20,8 @@ _TAIL = 0.05
 class Evaluation:
     """Results in EUR, each with its standard error.
 
-    ``ce`` is the certainty equivalent, ``-log E[exp(-alpha profit)] / alpha``. ``imbalance_cost`` is
-    the mean penalty, and ``tail_loss`` minus the mean profit of the worst 5% of days.
+    ``ce`` is the certainty equivalent, ``-log E[exp(-alpha profit)] / alpha``. ``imbalance_cost``
+    is the mean penalty, and ``tail_loss`` minus the mean profit of the worst 5% of days.
     """
 
     mean_profit: float
@@ -94,7 +94,7 @@ def _accounts(policy: Any, problem: Problem, days: Scenarios) -> dict[str, Array
 
 
 def _run(policies: list[Any], problem: Problem, n_paths: int, seed: Seed) -> Array:
-    """Profit and penalty by policy and day. Days are simulated a block at a time, to save memory."""
+    """Profit and penalty by policy and day. Days come a block at a time, to save memory."""
     require(isinstance(problem, Problem), f"expected a Problem, got a {type(problem).__name__}")
     results, key = np.empty((len(policies), 2, count(n_paths, "n_paths", 100))), entropy(seed)
     with progress_bar(results.shape[2], "simulating") as bar:

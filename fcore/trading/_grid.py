@@ -20,7 +20,7 @@ Solver = Callable[..., None]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class GridPolicy(Policy):
-    """Trade to the nearer edge of a band, and not at all inside it. With no cost it has no width."""
+    """Trade to the nearer edge of a band, and not at all inside it. With no cost it is a line."""
 
     _lattice: Lattice
     _bands: list[Array]

@@ -34,7 +34,7 @@ def regress(
 ) -> None:
     """Regress ``scale * exp(the larger of two lines in the position)``, for every position.
 
-    ``lines`` holds two intercepts and two slopes for each point. ``out`` is (cell, basis, position).
+    ``lines`` holds two intercepts and two slopes a point. ``out`` is (cell, basis, position).
     """
     spacing = (positions[-1] - positions[0]) / (positions.size - 1)
     for cell in range(starts.size - 1):

@@ -125,7 +125,7 @@ class Problem:
         if kind == "deterministic":
             clock = Clock(self.clock.leads, np.multiply(self.clock.rho, math.sqrt(decay)))
             return replace(self, model=model, clock=clock, V0=self.V0 / decay)
-        # A deterministic V that falls linearly in theta, and is cut off, gives a constant volatility.
+        # A V that falls linearly in theta, and is cut off, gives a constant volatility.
         leads = np.unique([self.clock.leads[0], *self.leads])
         used = self.clock.theta(leads) - self.clock.theta(leads[-1])
         left = used[0] + 1 - used
@@ -169,7 +169,7 @@ class Problem:
 
     @property
     def _steps(self) -> list[tuple[float, float, float]]:
-        """After each trade: the hours and theta to the next, and the correlation of their shocks."""
+        """After each trade: the hours and theta to the next, and the correlation of shocks."""
         ends = np.array([*self.leads, self.clock.leads[0]])
         hours, thetas = -np.diff([*self.leads, 0]), np.diff(self.clock.theta(ends))
         # Past the clock's end, the price moves on without the forecast.

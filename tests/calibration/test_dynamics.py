@@ -7,9 +7,7 @@ PLAIN = {"predictors": (), "variance_predictors": ()}
 
 
 def failures(archive, model):
-    table = fcore.check_dynamics(
-        fcore.calibrate(archive, model, **PLAIN), archive, level=0.999
-    ).table
+    table = fcore.check_dynamics(fcore.calibrate(archive, model, **PLAIN), archive).table
     return " | ".join(table.index[~table["passed"]])
 
 

@@ -1,0 +1,40 @@
+# Each target first installs what it needs into .venv. To use an environment that is already
+# set up, such as conda's, run: make book BIN=$CONDA_PREFIX/bin INSTALLED=
+PYTHON ?= python3
+BIN ?= $(CURDIR)/.venv/bin
+INSTALLED ?= .venv/installed
+BUILD = "$(BIN)/jupyter-book" build . --warningiserror --keep-going --quiet
+
+.PHONY: book test page site-test install-test bench clean
+
+book: $(INSTALLED)
+	rm -rf _build
+	$(BUILD)
+
+test: $(INSTALLED)
+	"$(BIN)/ruff" check .
+	"$(BIN)/ruff" format --check .
+	"$(BIN)/mypy"
+	"$(BIN)/pytest" -q fcore tests book
+
+# Rebuild one chapter in a book that is already built: make page PAGE=book/models/nig.md
+page: $(INSTALLED)
+	touch -c "$(PAGE)"
+	$(BUILD)
+
+site-test: $(INSTALLED)
+	"$(BIN)/pytest" -q tests/site/test_site.py
+
+install-test: $(INSTALLED)
+	"$(BIN)/pytest" -q tests/site/test_install.py
+
+bench: $(INSTALLED)
+	"$(BIN)/python" tests/benchmarks/run.py $(PARTS)
+
+clean:
+	rm -rf _build build dist
+
+.venv/installed: pyproject.toml constraints.txt
+	test -x .venv/bin/pip || $(PYTHON) -m venv .venv
+	.venv/bin/pip install --quiet --constraint constraints.txt --editable ".[test]"
+	touch $@

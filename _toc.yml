@@ -1,0 +1,48 @@
+format: jb-book
+root: book/index
+parts:
+  - caption: Models
+    numbered: 1
+    chapters:
+      - file: book/models/martingales
+      - file: book/models/student_t
+      - file: book/models/nig
+      - file: book/models/log_gh
+      - file: book/models/log_nig
+      - file: book/models/comparison
+  - caption: Calibration
+    numbered: 1
+    chapters:
+      - file: book/calibration/ensembles
+      - file: book/calibration/three_steps
+      - file: book/calibration/scoring
+      - file: book/calibration/default_method
+      - file: book/calibration/dynamics
+      - file: book/calibration/hannover
+      - file: book/calibration/melbourne
+  - caption: Trading
+    numbered: 1
+    chapters:
+      - file: book/trading/problem
+      - file: book/trading/solving
+      - file: book/trading/experiment
+      - file: book/trading/when_it_pays
+      - file: book/trading/backtest
+  - caption: Extending
+    numbered: 1
+    chapters:
+      - file: book/extending/own_data
+      - file: book/extending/new_variable
+      - file: book/extending/new_market
+      - file: book/extending/many_sites
+  - caption: Reference
+    chapters:
+      - file: book/reference/notation
+      - file: book/reference/paper
+      - file: book/reference/limits
+      - file: book/reference/api
+      - file: book/reference/formats
+      - file: book/reference/command_line
+      - file: book/reference/benchmarks
+      - file: book/reference/contributing
+      - file: book/reference/bibliography

@@ -1,0 +1,49 @@
+"""Leave out the parts of a page that need a real archive which cannot be had.
+
+Such a part lies between ``<!-- needs: NAME -->`` and ``<!-- end needs -->``, or runs to the end of
+the page. A notice takes its place. With FCORE_REQUIRE_DATA=1, a missing archive is an error.
+"""
+
+import os
+import re
+from functools import cache
+from typing import Any
+
+import fcore
+
+PART = re.compile(r"^<!-- needs: (\w+) -->$.*?(?:^<!-- end needs -->$|\Z)", re.M | re.S)
+NOTICE = """\
+:::{{admonition}} Not run: the {name} archive was not available
+:class: warning
+This part needs real data, and is left out of this build. {{ref}}`real-data` says how to get it.
+:::
+"""
+
+
+@cache
+def available(name: str) -> bool:
+    try:
+        fcore.load_dataset(name)
+    except fcore.DataUnavailable:
+        if os.environ.get("FCORE_REQUIRE_DATA") == "1":
+            raise
+        return False
+    return True
+
+
+def missing(text: str) -> list[str]:
+    return sorted({name for name in PART.findall(text) if not available(name)})
+
+
+def runnable(text: str) -> str:
+    return PART.sub(
+        lambda part: part[0] if available(part[1]) else NOTICE.format(name=part[1].title()), text
+    )
+
+
+def setup(app: Any) -> dict[str, bool]:
+    def rewrite(app: Any, page: str, source: list[str]) -> None:
+        source[0] = runnable(source[0])
+
+    app.connect("source-read", rewrite)
+    return {"parallel_read_safe": True}

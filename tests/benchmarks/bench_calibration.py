@@ -1,0 +1,83 @@
+import tempfile
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import properscoring
+from bench_laws import quad_crps
+from distributed import Client, LocalCluster
+from measure import duration, faster, scaling, seconds
+from scipy import optimize
+
+import fcore
+
+
+def papers(copies):
+    """The paper's training archive, with that many times its sites."""
+    frames = (
+        fcore.load_dataset(seed=i).split("2015-01-22")[0].to_frame(full=True) for i in range(copies)
+    )
+    return pd.concat([x.assign(site=x["site"] + f"-{i}") for i, x in enumerate(frames)])
+
+
+def fit_of(forecasts):
+    archive = fcore.read_archive(papers(forecasts // 41_496))
+    fcore.calibrate(archive.select(sites="S000-0"), "nig")
+    return lambda: fcore.calibrate(archive, "nig")
+
+
+def read_of(folder, forecasts):
+    path = f"{folder}/archive.csv"
+    papers(forecasts // 41_496).to_csv(path, index=False, float_format="%.3f")
+    return lambda: fcore.read_archive(path)
+
+
+def rows():
+    rng = np.random.default_rng(0)
+    y, members = rng.normal(size=200_000), rng.normal(size=(200_000, 50))
+    ours, theirs = (seconds(partial(x.crps_ensemble, y, members)) for x in (fcore, properscoring))
+    yield faster("ensemble CRPS, 200,000 x 50", "properscoring", ours, theirs, 2)
+
+    small = fcore.load_dataset().select(leads=24, sites=["S000", "S090", "S180", "S270"])
+    frame = small.to_frame()
+
+    def loss(x):
+        m, V = x[0] + x[1] * frame["mean"], np.exp(x[2]) + np.exp(x[3]) * frame["variance"]
+        return np.mean(
+            [quad_crps(*case, np.exp(x[4])) for case in zip(frame["obs"], m, V, strict=True)]
+        )
+
+    ours = seconds(
+        lambda: fcore.calibrate(small, "nig", predictors=(), variance_predictors=(), shrinkage=0)
+    )
+    theirs = seconds(lambda: optimize.minimize(loss, [0, 1, -1, 0, -0.3], method="Nelder-Mead"), 1)
+    yield faster(
+        f"minimum-CRPS fit, {len(small)} cases", "Nelder-Mead over `quad`", ours, theirs, 100
+    )
+    yield scaling("default fit of {:,} forecasts", fit_of, 41_496)
+    with tempfile.TemporaryDirectory() as folder:
+        yield scaling("read a CSV of {:,} x 50", partial(read_of, folder), 41_496)
+
+    table = papers(4).iloc[:, :6]
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+        for sites in (100, 1000):
+            with tempfile.TemporaryDirectory() as folder:
+                table[table["site"].isin(table["site"].unique()[:sites])].to_parquet(
+                    folder, partition_cols=["site"]
+                )
+                ours, theirs = (
+                    seconds(
+                        partial(fcore.calibrate_sites, folder, "nig", executor),
+                        2 if sites == 100 else 1,
+                    )
+                    for executor in (client.get_executor(pure=False), None)
+                )
+            work = f"{sites:,} sites from Parquet, two Dask workers"
+            yield (
+                work,
+                duration(ours),
+                f"serial: {duration(theirs)}",
+                f"{theirs / ours:.1f}x as fast",
+                "",
+            )
