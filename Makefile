@@ -5,7 +5,7 @@ BIN ?= $(CURDIR)/.venv/bin
 INSTALLED ?= .venv/installed
 BUILD = "$(BIN)/jupyter-book" build . --warningiserror --keep-going --quiet
 
-.PHONY: book test page site-test install-test bench clean
+.PHONY: book test page site-test install-test bench figure clean
 
 book: $(INSTALLED)
 	rm -rf _build
@@ -30,6 +30,9 @@ install-test: $(INSTALLED)
 
 bench: $(INSTALLED)
 	"$(BIN)/python" tests/benchmarks/run.py $(PARTS)
+
+figure:
+	cp _build/html/$$(grep -o '_images/[0-9a-f]*\.png' _build/html/book/index.html | head -1) book/_static/front.png
 
 clean:
 	rm -rf _build build dist

@@ -2,7 +2,7 @@ title: Dynamic Probabilistic Forecasts
 author: the Dynamic Probabilistic Forecasts developers
 copyright: "2026"
 only_build_toc_files: true
-exclude_patterns: [.venv, .github, _build, build, fcore, tests, "**.ipynb", "**.ipynb_checkpoints"]
+exclude_patterns: [".*", _build, build, fcore, tests, "**.ipynb", "**.ipynb_checkpoints"]
 bibtex_bibfiles: [book/references.bib]
 
 execute:
@@ -13,19 +13,27 @@ execute:
 parse:
   myst_enable_extensions: [colon_fence, dollarmath, amsmath, deflist]
 
-launch_buttons:
-  binderhub_url: ""
-
 sphinx:
-  extra_extensions:
-    - sphinx.ext.autodoc
-    - sphinx.ext.napoleon
-    - sphinx_exercise
-    - sphinx_proof
-    - sphinx-mathjax-offline
   local_extensions:
     real_data: book/_ext
   config:
+    # Listed in full to leave out Thebe, which would load a script from another host.
+    extensions:
+      - myst_nb
+      - jupyter_book
+      - sphinx_book_theme
+      - sphinx_external_toc
+      - sphinx_togglebutton
+      - sphinx_copybutton
+      - sphinx_design
+      - sphinx_exercise
+      - sphinx_proof
+      - sphinx-mathjax-offline
+      - sphinxcontrib.bibtex
+      - sphinx.ext.autodoc
+      - sphinx.ext.napoleon
+      - real_data
+      - downloads
     nb_execution_raise_on_error: true
     nb_execution_show_tb: true
     nb_merge_streams: true
@@ -39,6 +47,7 @@ sphinx:
     napoleon_use_ivar: true
     html_static_path: [book/_static]
     html_css_files: [book.css]
+    html_js_files: [explorer.js]
     mathjax3_config:
       tex:
         macros:

@@ -175,10 +175,10 @@ def rolling_forecast(
     first, every = hours_since_1970(instant(start, "start")), 24 * number(every, "every", 1e-3)
     period = (archive._hours - archive._column("lead") - first) // every
     require(period.max() >= 0, f"no run was issued from {start} on")
-    require(archive._hours.min() <= first, f"no outcome was known by {start}")
+    require(archive._hours.min() < first, f"no outcome was known before {start}")
     parts, target = [], archive._take(period >= 0)
     for i in np.unique(period[period >= 0]):
-        fit = quietly(archive._take(archive._hours <= first + i * every), model, **options)
+        fit = quietly(archive._take(archive._hours < first + i * every), model, **options)
         whole, rows = fit.predict(archive), period == i
         m, V = whole.m[rows], whole.V[rows]
         part = Forecast(archive._take(rows), m, V, fit.model.predictive(m, V), fit.calm)

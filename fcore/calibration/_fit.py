@@ -135,9 +135,9 @@ class Fit:
         )
         table = self.summary().rename(index="{:g} h".format)
         extra = [name for name in table if ":" in name]
-        main = table.drop(columns=extra).map("{:.4g}".format)
+        main = table.drop(columns=extra).apply(_aligned)
         main["rho"] = [*main["rho"].iloc[:-1].replace("nan", "undefined"), ""]
-        tables = [main, *([table[extra].map("{:.3f}".format).T] if extra else [])]
+        tables = [main, *([table[extra].map("{:z.3f}".format).T] if extra else [])]
         return title, tables, [f"Note: {note}" for note in self.notes]
 
     def __repr__(self) -> str:
@@ -148,6 +148,13 @@ class Fit:
         title, tables, notes = self._parts()
         lines = [f"<p>{html.escape(line)}</p>" for line in (title, *notes)]
         return "".join([lines[0], *(table.to_html(border=0) for table in tables), *lines[1:]])
+
+
+def _aligned(column: pd.Series) -> pd.Series:
+    """One number of decimals for the column: enough for four digits of its largest value."""
+    largest = np.nan_to_num(column.abs().max()) or 1
+    places = int(np.clip(3 - np.floor(np.log10(largest)), 0, 10))
+    return column.map(lambda value: f"{value:z.{places}f}")
 
 
 def _summary(model: Model, coefficients: pd.DataFrame, rho: pd.DataFrame) -> pd.DataFrame:

@@ -49,11 +49,9 @@ def _recent(archive: Archive, groups: Array, values: Array, half_life: float) ->
     sums = np.empty((known.size, 2))
     counted = np.column_stack([values[known], np.ones(known.size)])
     _fading_sums(groups[known], hours[known], counted, half_life, sums)
+    cutoff = np.minimum(issued + 1e-5, hours - 1e-5)  # at lead 0, not the very outcome
     # Complex numbers sort by their real part first, which makes this a search within each group.
-    found = (
-        np.searchsorted(groups[known] + 1j * hours[known], groups + 1j * (issued + 1e-5), "right")
-        - 1
-    )
+    found = np.searchsorted(groups[known] + 1j * hours[known], groups + 1j * cutoff, "right") - 1
     last = known[found]
     age = np.where((found >= 0) & (groups[last] == groups), issued - hours[last], np.inf)
     total, weight = (sums[found] * 0.5 ** (age / half_life)[:, None]).T

@@ -38,7 +38,8 @@ class Archive:
     >>> train, test = fcore.load_dataset("simulated-wind").split("2015-01-22")
     >>> test
     Archive of simulated-wind: 21,840 forecasts, 21,840 with outcomes, 273 sites, 50 members
-      valid 2015-01-22 00:00 to 2015-01-31 12:00 UTC; leads 12, 24, 36, 48 h
+      valid 2015-01-22 00:00 to 2015-01-31 12:00 UTC
+      leads 12, 24, 36, 48 h
     """
 
     _table: pd.DataFrame
@@ -55,7 +56,7 @@ class Archive:
             f"Archive of {self.name}: {len(self):,} forecasts, {self._table['obs'].count():,} with "
             f"outcomes, {sites:,} site{'s' * (sites > 1)}"
             + ("" if self.members is None else f", {self.members.shape[1]} members"),
-            f"valid {times.min():%Y-%m-%d %H:%M} to {times.max():%Y-%m-%d %H:%M} UTC; "
+            f"valid {times.min():%Y-%m-%d %H:%M} to {times.max():%Y-%m-%d %H:%M} UTC",
             f"leads {listed(self.leads, 10)} h",
         ]
         return "\n  ".join([*lines, *(f"note: {note}" for note in self.notes)])

@@ -173,6 +173,10 @@ class SquareRoot(Variance):
         counts: Array = np.asarray(rng.poisson(mean_count))
         after = scale * rng.standard_gamma(counts)
         ends, unit = (V + after) / (b * b * theta), (b * theta) ** 2
+        if ends.min() > 80:  # the series is then so nearly normal that two moments are enough
+            rest = _gamma_series(self.decay * theta, 0)[2]
+            moments = ends * rest[0] + counts * rest[1], ends * rest[2] + counts * rest[3]
+            return after, unit * _inverse_gaussian(*moments, rng)
         (mean, variance), jumps = _stand_in(self.decay * theta)
         rest = _gamma_series(self.decay * theta, 1)[2]
         integral = _inverse_gaussian(

@@ -73,21 +73,19 @@ def _least(
     coefficients: Array, cells: Array, basis: Array, order: Array, best: Array, values: Array
 ) -> None:
     """The least fitted value of each point, and the index of its position."""
-    fitted = np.empty(coefficients.shape[2])
-    bits = fitted.view(np.int64)
+    size, mask = coefficients.shape[2], 1
+    while mask < size:
+        mask = 2 * mask + 1
     for n in order:
         c, x1, x2, x3 = coefficients[cells[n]], basis[1, n], basis[2, n], basis[3, n]
-        for k in range(fitted.size):
-            fitted[k] = c[0, k] + c[1, k] * x1 + c[2, k] * x2 + c[3, k] * x3
-        # A minimum of integers vectorises where one of floats does not. Flipping the magnitude of
-        # the negative ones orders the bit patterns as the floats are ordered.
-        lowest, where = np.int64(2**63 - 1), fitted.size
-        for k in range(fitted.size):
-            lowest = min(lowest, bits[k] ^ ((bits[k] >> 63) & (2**63 - 1)))
-        lowest ^= (lowest >> 63) & (2**63 - 1)
-        for k in range(fitted.size):
-            where = min(where, k if bits[k] == lowest else fitted.size)
-        best[n], values[n] = where, fitted[where]
+        # An argmin of floats does not vectorise, and a minimum of integers does. So order the bit
+        # patterns as the floats are ordered, and let the last few bits carry the index.
+        lowest = np.int64(2**63 - 1)
+        for k in range(size):
+            bits = np.float64(c[0, k] + c[1, k] * x1 + c[2, k] * x2 + c[3, k] * x3).view(np.int64)
+            lowest = min(lowest, (bits ^ ((bits >> 63) & (2**63 - 1))) & ~mask | k)
+        best[n] = at = lowest & mask
+        values[n] = c[0, at] + c[1, at] * x1 + c[2, at] * x2 + c[3, at] * x3
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -194,6 +194,13 @@ def test_a_forecast_uses_only_what_was_known_at_its_issue_time(year):
         assert (first.m[~known] != second.m[~known]).all()
 
 
+def test_a_forecast_at_lead_0_does_not_see_its_own_outcome(year):
+    frame = year.to_frame().assign(lead=lambda x: x["lead"] - 12)
+    fit = calibrate(read_archive(frame), "nig", predictors=["errors"])
+    altered = frame.assign(obs=frame["obs"] + 5 * (frame.index >= len(frame) - 3))
+    assert_array_equal(*(fit.predict(read_archive(x)).m for x in (frame, altered)))
+
+
 def test_recent_errors_equal_a_plain_loop(year):
     from fcore.calibration._predictors import _recent
 

@@ -36,7 +36,7 @@ def test_absorption_and_mean_of_the_square_root_step():
 
 @pytest.mark.parametrize(
     ("b", "V", "theta"),
-    [(0.035, 0.032, 0.3), (0.7, 1.2, 0.3), (3, 1, 5), (3, 0.1, 0.3), (3, 1e-3, 1)],
+    [(0.035, 0.032, 0.3), (0.7, 1.2, 0.3), (0.1, 0.2, 0.3), (3, 1, 5), (3, 0.1, 0.3), (3, 1e-3, 1)],
 )
 def test_square_root_integral_has_no_visible_bias_at_a_million_paths(b, V, theta):
     process = SquareRoot(b, 1.3)
