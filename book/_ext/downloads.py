@@ -1,5 +1,6 @@
 """Offer each chapter as an .ipynb, with the glued numbers written into its prose."""
 
+import json
 import re
 from pathlib import Path
 from typing import Any
@@ -9,27 +10,15 @@ import nbformat
 GLUED = re.compile(r"\{glue:text\}`(?:([^`:]+)\.md::)?(\w+):([^`]*)`")
 
 
-def executed(app: Any, page: Path) -> Any:
-    return nbformat.read(Path(app.outdir).parent / "jupyter_execute" / f"{page}.ipynb", 4)
-
-
-def glued(notebook: Any, name: str) -> float:
-    outputs = (output for cell in notebook.cells for output in cell.get("outputs", []))
-    output = next(
-        x for x in outputs if x.get("metadata", {}).get("scrapbook", {}).get("name") == name
-    )
-    return float(*output["data"].values())
-
-
 def offer(app: Any, name: str, template: str, context: dict[str, Any], doctree: Any) -> None:
     if "kernelspec" not in app.env.metadata.get(name, {}):
         return
-    page = Path(name)
-    notebook = executed(app, page)
+    page = Path(app.outdir).parent / "jupyter_execute" / name
+    notebook = nbformat.read(f"{page}.ipynb", 4)
 
     def value(match: re.Match[str]) -> str:
-        source = executed(app, page.parent / match[1]) if match[1] else notebook
-        return format(glued(source, match[2]), match[3])
+        source = Path(f"{page.parent / (match[1] or page.name)}.glue.json")
+        return format(float(*json.loads(source.read_text())[match[2]]["data"].values()), match[3])
 
     for cell in notebook.cells:
         cell.source = GLUED.sub(value, cell.source)
