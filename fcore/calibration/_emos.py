@@ -17,7 +17,7 @@ from scipy import linalg, optimize
 
 from ..models import Law, Model
 from ..models._inputs import Array, InputError, require
-from ._predictors import DOUBTFUL, Columns
+from ._predictors import DOUBTFUL, Columns, tamed
 
 Score = Callable[[Law, Array], Array]
 _STEP = 1e-6
@@ -111,13 +111,15 @@ class Regression:
     ) -> None:
         self.cases, self.model, self.score, self.margin = cases, model, score, margin
         self.leads, self.row = np.unique(cases.lead, return_inverse=True)
-        self.a0, self.a1 = least_squares(cases)
+        # One wild outcome must not set the start and the units. A fixed mean is least squares.
+        self.tame = cases.obs if fixed_mean else tamed(cases.obs)
+        self.a0, self.a1 = least_squares(replace(cases, obs=self.tame))
         self.base, self.centre, n = (
             self.a0 + self.a1 * cases.mean,
             cases.mean.mean(),
             cases.obs.size,
         )
-        self.unit = math.sqrt(np.mean((cases.obs - self.base) ** 2))
+        self.unit = math.sqrt(np.mean((self.tame - self.base) ** 2))
         require(
             self.unit > 1e-9 * np.abs(cases.obs).max(),
             "the outcomes are a linear function of the forecasts: there is no error to fit",
@@ -166,7 +168,7 @@ class Regression:
     def start(self) -> Array:
         """Least squares for the mean, and half of each lead's error variance for c and for d."""
         theta, p = np.zeros(self.shape), self.X.shape[1]
-        errors = (self.cases.obs - self.base) / self.unit
+        errors = (self.tame - self.base) / self.unit
         for i in range(self.leads.size):
             rows = self.row == i
             theta[i, : min(p, 2)] = np.linalg.lstsq(self.X[rows, :2], errors[rows], rcond=1e-3)[0]

@@ -64,7 +64,7 @@ def estimate(
         lead, archive._hours % 24, obs, mean, variance, weights * worth, in_mean, in_variance
     )
     cases = cases.take(used)
-    margin = 0.1 * float(cases.obs.std())
+    margin = 0.1 * float(predictors.tamed(cases.obs).std())
     if paper:
         model, table = _three_steps(cases, model, settings.calm, margin)
     else:

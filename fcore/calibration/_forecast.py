@@ -22,8 +22,10 @@ class Forecast:
 
     Attributes
     ----------
-    m, V : array
-        The model's state.
+    m : array
+        The means.
+    V : array
+        The uncertainties.
     law : Law
         The predictive laws.
     calm : float or None

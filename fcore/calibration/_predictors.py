@@ -58,10 +58,17 @@ def _recent(archive: Archive, groups: Array, values: Array, half_life: float) ->
     return total / (weight + 1)
 
 
+def tamed(values: Array) -> Array:
+    """The values, with any beyond ten robust standard deviations pulled in, for setting scales."""
+    low, middle, high = np.nanquantile(values, [0.05, 0.5, 0.95])
+    reach = 3 * (high - low) or np.inf
+    return np.clip(values, middle - reach, middle + reach)
+
+
 def error_scales(archive: Archive, weights: Array) -> pd.DataFrame:
     """The raw ensemble's bias and the spread of its errors, by lead."""
     table = archive._table.assign(error=archive._column("obs") - archive._column("mean"))
-    errors = table[weights > 0].groupby("lead")["error"]
+    errors = table[weights > 0].assign(error=lambda x: tamed(x["error"])).groupby("lead")["error"]
     return pd.DataFrame({"bias": errors.mean(), "sd": errors.std()})
 
 

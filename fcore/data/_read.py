@@ -56,8 +56,14 @@ def read_archive(
         time of each file.
     timezone
         The zone of times that have no offset, such as ``"Europe/Berlin"``. The default is UTC.
-    dayfirst, decimal, encoding, sheet
-        Settle what the file leaves open.
+    dayfirst
+        Whether 01/02/2024 is in February.
+    decimal
+        The decimal mark, ``"."`` or ``","``.
+    encoding
+        The encoding of text, such as ``"cp1250"``.
+    sheet
+        The name of a workbook's sheet.
     missing
         Codes that mean a gap, such as ``[-999]``.
     interval

@@ -21,8 +21,10 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 ]
-_WESTERN = re.compile(
-    r"[^\x00-\x7f\xc0-\xff\xa0\xb0\xb2\xb5\u20ac\u2013\u2014\u2019]|[\xc0-\xff]{3}"
+_NOT_WESTERN = re.compile(
+    r"[^\x00-\x7f\xc0-\xff\xa0\xb0\xb2\xb5\u20ac\u2013\u2014\u2019"
+    r"\u0152\u0153\u0160\u0161\u017d\u017e]"
+    r"|[\xc0-\xff]{3}"
 )
 TITLE_ROWS = 200
 NO_HEADER = (
@@ -58,7 +60,11 @@ def _decode(data: bytes, reading: Reading) -> str:
         sorted({w for w in re.findall(rb"[A-Za-z\x80-\xff]+", data) if not w.isascii()})
     )
     encoding = "cp1252"
-    if _WESTERN.search(words.decode(encoding, "replace")):
+    if re.fullmatch(
+        rb"[\xc0-\xff][\xe0-\xff]{2,}( [\xc0-\xff][\xe0-\xff]*)*", words
+    ):  # whole words of Cyrillic letters
+        encoding = "cp1251"
+    elif _NOT_WESTERN.search(words.decode(encoding, "replace")):
         from charset_normalizer import from_bytes
 
         pages = ["cp1250", "cp1251", "cp1252", "cp850", "mac_roman", "cp932", "gbk", "cp949"]

@@ -129,7 +129,9 @@ def leads(column: pd.Series, unit: str, reading: Reading) -> pd.Series:
     """Hours, from numbers in ``unit`` or from text such as 24h, T+24, 1 days or PT24H."""
 
     def one(word: str) -> float:
-        match = re.fullmatch(r"[t]?\+?\s*(-?\d+(?:\.\d*)?)\s*([a-z]*?)s?", word.lower())
+        match = re.fullmatch(
+            r"[t]?\+?\s*(-?\d+(?:\.\d*)?(?:e[-+]?\d+)?)\s*([a-z]*?)s?", word.lower()
+        )
         if match:
             return float(match[1]) * _HOURS.get(match[2] or unit.removesuffix("s"), np.nan)
         try:

@@ -150,6 +150,14 @@ def test_gaps_zero_spread_row_order_and_units(year):
     assert_allclose(other.predict(scaled).m / 1e4, fit.predict(read_archive(frame)).m, atol=0.005)
 
 
+@pytest.mark.parametrize("model", ["nig", "log-nig"])
+def test_one_wild_outcome_does_little_harm(perfect, model):
+    archive = perfect(fcore.LogNIG(0.1), 0.1, n_dates=200)
+    wild = changed(archive, obs=archive.to_frame()["obs"].mask(np.arange(600) < 3, 1e4))
+    clean, spoiled = (calibrate(x, model).score(archive)["crps"].mean() for x in (archive, wild))
+    assert spoiled < 1.05 * clean
+
+
 def test_predictors_follow_the_length_of_the_archive(year):
     assert list(calibrate(year.split("2000-02-20")[0], "nig").coefficients) == [
         "a0",

@@ -87,6 +87,7 @@ SAVED_AS = {
     "month names": dates("14 Jan 2020 12:00", '"February 3, 2020"'),
     "seconds since 1970": dates("1579003200", "1580688000"),
     "leads with units": CLEAN.replace(",24,", ",24h,").replace(",48,", ",2 days,"),
+    "exponents": CLEAN.replace(",24,", ",2.4e+01,"),
     "iso leads": CLEAN.replace(",24,", ",PT24H,").replace(",48,", ",2 days 00:00:00,"),
     "days": CLEAN.replace(",24,", ",1,").replace(",48,", ",2,").replace("lead", "lead_days"),
     "date and hour": CLEAN.replace("valid_time", "valid_date,valid_hour").replace(" ", ","),
@@ -115,6 +116,14 @@ def test_what_is_dropped_or_guessed_is_reported(read, content, note):
         archive = read(content)
     assert_clean(archive)
     assert note in repr(archive)
+
+
+@pytest.mark.parametrize(
+    ("site", "encoding"), [("Tromsø Šibenik", "cp1252"), ("Łódź", "cp1250"), ("Москва", "cp1251")]
+)
+def test_legacy_code_pages(read, site, encoding):
+    with pytest.warns(DataWarning, match=encoding):
+        assert read(f"site,{HEAD}{site},2020-01-01,6,1,1,1\n".encode(encoding)).sites == [site]
 
 
 def test_a_run_with_fewer_members_is_used_with_a_note(table):

@@ -21,7 +21,7 @@ class Fixed:
         return self.positions[step]
 
 
-def test_one_day_worked_by_hand():
+def test_the_accounts_of_one_day():
     problem = replace(
         PAPER, leads=[24, 6], power=lambda x: x, settlement=Settlement(10, 3), cost=[1, 2], held=0.5
     )
