@@ -25,6 +25,7 @@ sphinx:
       - sphinx_external_toc
       - sphinx_togglebutton
       - sphinx_copybutton
+      - sphinx_comments
       - sphinx_design
       - sphinx_exercise
       - sphinx_proof

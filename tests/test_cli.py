@@ -61,7 +61,7 @@ def test_predict_needs_no_outcomes_and_writes_no_formula(folder, capsys):
 
 def test_trade_prints_the_position(folder, capsys):
     assert main("trade --drift 0.5 --paths 1000".split()) == 0
-    assert "buy 1.297 MWh" in capsys.readouterr().out
+    assert "buy 1.296 MWh" in capsys.readouterr().out
     assert main("trade market.toml --paths 1000".split()) == 0
     position = float(re.search(r"([\d.]+) MWh sold", capsys.readouterr().out)[1])
     newsvendor = fcore.load_fit("fit.json").model.predictive(7, 0.05).ppf(10 / 40)

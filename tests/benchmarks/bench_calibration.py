@@ -59,7 +59,7 @@ def rows():
         yield scaling("read a CSV of {:,} x 50", partial(read_of, folder), 41_496)
 
     table = papers(4).iloc[:, :6]
-    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
         for sites in (100, 1000):
             with tempfile.TemporaryDirectory() as folder:
