@@ -46,6 +46,7 @@ sphinx:
     autodoc_member_order: bysource
     default_role: py:obj
     napoleon_use_ivar: true
+    napoleon_attr_annotations: false
     html_static_path: [book/_static]
     html_css_files: [book.css]
     html_js_files: [explorer.js]
