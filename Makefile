@@ -15,6 +15,7 @@ test: $(INSTALLED)
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/mypy"
+	"$(BIN)/lint-imports" --no-cache
 	"$(BIN)/pytest" -q fcore tests book
 
 # Rebuild one chapter in a book that is already built: make page PAGE=book/models/nig.md

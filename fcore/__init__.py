@@ -8,40 +8,36 @@ import importlib
 from types import ModuleType
 
 from . import trading
+from ._core import DataWarning, InputError
 from .calibration import (
-    DynamicsCheck,
     Fit,
     Forecast,
     SiteFits,
     calibrate,
     calibrate_sites,
-    check_dynamics,
     load_fit,
     rolling_forecast,
 )
 from .data import (
     Archive,
     DataUnavailable,
-    DataWarning,
     load_dataset,
     read_archive,
     simulate_archive,
     simulated_coefficients,
 )
+from .diagnostics import DynamicsCheck, ModelCheck, check_dynamics, check_model
 from .models import (
     NIG,
     Clock,
-    InputError,
     Law,
     LogGH,
     LogNIG,
     LogNormal,
     Model,
-    ModelCheck,
     Normal,
     Paths,
     StudentT,
-    check_model,
 )
 from .scoring import (
     Difference,

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from .calibration import DynamicsCheck, Forecast
-from .models import Law, Model, ModelCheck, Paths
+from .calibration import Forecast
+from .diagnostics import DynamicsCheck, ModelCheck
+from .models import Law, Model, Paths
 
 __all__ = [
     "band",

@@ -8,11 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..data import Archive, DataWarning
-from ..data._archive import hours_since_1970, instant, require_archive
-from ..models import Model
-from ..models._inputs import Array, listed, number, require
-from ..models._models import named_model
+from .._core import Array, DataWarning, listed, number, require
+from ..data import Archive, hours_since_1970, instant, require_archive
+from ..models import Model, named_model
 from ._estimate import estimate, recency, require_enough
 from ._fit import Fit
 from ._forecast import Forecast, joined

@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, optimize
 
+from .._core import Array, InputError, require
 from ..models import Law, Model
-from ..models._inputs import Array, InputError, require
 from ._predictors import DOUBTFUL, Columns, tamed
 
 Score = Callable[[Law, Array], Array]

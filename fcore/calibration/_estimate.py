@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
+from .._core import Array, listed, require, serial_blas
 from ..data import Archive
 from ..models import Model
-from ..models._inputs import Array, listed, require
-from ..models._threads import serial_blas
-from ..scoring._scores import censored_crps, log_score
+from ..scoring import censored_crps, log_score
 from . import _predictors as predictors
 from ._emos import Cases, Regression
 from ._link import Link

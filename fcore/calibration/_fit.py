@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..data import Archive
-from ..data._archive import require_archive
+from .._core import Seed, listed, require
+from ..data import Archive, require_archive
 from ..models import Clock, Model
-from ..models._inputs import Seed, listed, require
-from ..scoring._dependence import resampled_dates
+from ..scoring import resampled_dates
 from ._estimate import estimate, recency
 from ._files import VERSION, to_records, write_json
 from ._forecast import Forecast

@@ -8,12 +8,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .._core import Array, common_shape, floats, listed, number, require
 from ..data import Archive
 from ..models import Law, Normal
-from ..models._inputs import Array, common_shape, floats, listed, number, require
-from ..scoring import crps_ensemble, pinball, pit_histogram, rank_histogram
-from ..scoring._dependence import FEWEST_DATES
-from ..scoring._scores import censored_crps, log_score
+from ..scoring import (
+    FEWEST_DATES,
+    censored_crps,
+    crps_ensemble,
+    log_score,
+    pinball,
+    pit_histogram,
+    rank_histogram,
+)
 
 
 @dataclass(frozen=True, eq=False)

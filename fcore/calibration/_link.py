@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..data import Archive
-from ..data._read import looks_like_two_scales
+from .._core import Array, listed, require
+from ..data import Archive, looks_like_two_scales
 from ..models import Model
-from ..models._inputs import Array, listed, require
 from . import _predictors as predictors
 from ._emos import bounded_exp, inside
 from ._settings import Settings

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..models import Model
-from ..models._inputs import InputError, number, require
-from ..models._models import MODELS
+from .._core import InputError, number, require
+from ..models import MODELS, Model
 from ._files import VERSION
 from ._fit import Fit
 from ._link import Link

@@ -5,9 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from .._core import Array, kernel, listed, require
 from ..data import Archive
-from ..models._inputs import Array, listed, require
-from ..models._threads import kernel
 
 Columns = dict[str, Array]
 BUILT_IN = ("season", "hour", "errors", "previous", "level")

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._core import Array
 from ..data import Archive
 from ..models import Model
-from ..models._inputs import Array
 
 # (model, m, V, later m, later V, weights) -> the theta between the two, or NaN
 Estimator = Callable[[Model, Array, Array, Array, Array, Array], float]

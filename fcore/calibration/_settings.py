@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ..models._inputs import choice, number, require
+from .._core import choice, number, require
 
 METHODS = ("crps", "likelihood", "paper")
 

@@ -14,11 +14,9 @@ from urllib.parse import unquote
 import numpy as np
 import pandas as pd
 
-from ..data import Archive, DataWarning, read_archive
-from ..data._archive import require_archive
+from .._core import Array, DataWarning, InputError, listed, require, run_all
+from ..data import Archive, read_archive, require_archive
 from ..models import Model
-from ..models._inputs import Array, InputError, listed, require
-from ..models._jobs import run_all
 from ._calibrate import as_model, quietly
 from ._files import VERSION, write_json
 from ._fit import Fit
@@ -131,4 +129,4 @@ def calibrate_sites(
         message = f"{share} could not be fitted; {site}: {failures[site]}"
         require(len(failures) < len(results), message)
         warnings.warn(message, DataWarning, stacklevel=2)
-    return SiteFits({site: fit for site, fit in results.items() if site not in failures}, failures)
+    return SiteFits({site: fit for site, fit in results.items() if isinstance(fit, Fit)}, failures)

@@ -1,16 +1,30 @@
 """Archives of forecasts: the table, its readers, the named data sets and simulated archives."""
 
-from ._archive import Archive, DataWarning
-from ._datasets import DataUnavailable, load_dataset
-from ._read import read_archive
-from ._simulated import simulate_archive, simulated_coefficients
+from .._core import moved_names
+from ._archive import Archive, hours_since_1970, instant, require_archive
+from .datasets import (
+    DATASETS,
+    DataUnavailable,
+    load_dataset,
+    simulate_archive,
+    simulated_coefficients,
+)
+from .readers import blaming, expand, looks_like_two_scales, read_archive
 
 __all__ = [
+    "DATASETS",
     "Archive",
     "DataUnavailable",
-    "DataWarning",
+    "blaming",
+    "expand",
+    "hours_since_1970",
+    "instant",
     "load_dataset",
+    "looks_like_two_scales",
     "read_archive",
+    "require_archive",
     "simulate_archive",
     "simulated_coefficients",
 ]
+
+__getattr__ = moved_names(__name__, "DataWarning")

@@ -8,14 +8,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..models._inputs import Array, InputError, floats, listed, require
+from .._core import Array, InputError, floats, listed, require
 
 KEY = ["site", "valid_time", "lead"]
 COLUMNS = [*KEY, "obs", "mean", "variance"]
-
-
-class DataWarning(UserWarning):
-    """Something in the data was dropped, guessed or could not be estimated."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -1,23 +1,36 @@
 """The models: predictive laws, the clock and path simulation."""
 
+from .._core import moved_names
 from ._clock import Clock
-from ._inputs import InputError
 from ._laws import Law
-from ._models import NIG, LogGH, LogNIG, LogNormal, Model, Normal, Paths, StudentT
-from ._montecarlo import ModelCheck, check_model
+from ._models import (
+    MODELS,
+    NIG,
+    LogGH,
+    LogNIG,
+    LogNormal,
+    MixtureModel,
+    Model,
+    Normal,
+    Paths,
+    StudentT,
+    named_model,
+)
 
 __all__ = [
+    "MODELS",
     "NIG",
     "Clock",
-    "InputError",
     "Law",
     "LogGH",
     "LogNIG",
     "LogNormal",
+    "MixtureModel",
     "Model",
-    "ModelCheck",
     "Normal",
     "Paths",
     "StudentT",
-    "check_model",
+    "named_model",
 ]
+
+__getattr__ = moved_names(__name__, "InputError", "ModelCheck", "check_model")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._inputs import Array, floats, listed, require
+from .._core import Array, floats, listed, require
 
 
 @dataclass(frozen=True, init=False)

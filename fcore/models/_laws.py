@@ -9,9 +9,8 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss
 from numpy.typing import ArrayLike
 
+from .._core import Array, Seed, common_shape, flat, floats, generator, in_threads, require
 from . import _quadrature as quadrature
-from ._inputs import Array, Seed, common_shape, flat, floats, generator, require
-from ._threads import in_threads
 from ._variance import Geometric, SquareRoot, Variance
 
 Size = int | tuple[int, ...] | None

@@ -16,9 +16,9 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._clock import Clock
-from ._inputs import (
+from .._core import (
     Array,
+    Rng,
     Seed,
     choice,
     common_shape,
@@ -29,8 +29,9 @@ from ._inputs import (
     number,
     require,
 )
+from ._clock import Clock
 from ._laws import Law, LogMixture, Mixture
-from ._variance import Geometric, Rng, SquareRoot, Variance
+from ._variance import Geometric, SquareRoot, Variance
 
 
 @dataclass(frozen=True, eq=False)

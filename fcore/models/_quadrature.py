@@ -17,8 +17,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.special import erfcx
 
-from ._inputs import Array
-from ._threads import inlined, kernel, vectorised
+from .._core import Array, inlined, kernel, vectorised
 
 Shape = tuple[bool, float, float, float]
 Mixing = tuple[float, float, float, float]

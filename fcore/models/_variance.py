@@ -14,10 +14,9 @@ from numpy.polynomial.hermite_e import hermegauss
 from numpy.polynomial.legendre import leggauss
 from scipy import special
 
-from ._inputs import Array
+from .._core import Array, Rng
 from ._quadrature import POINT, nodes
 
-Rng = np.random.Generator
 _BRIDGE_TIMES, _BRIDGE_WEIGHTS = leggauss(8)
 
 

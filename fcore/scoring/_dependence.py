@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from ..models._inputs import Array, Seed, count, floats, generator, require
+from .._core import Array, Seed, count, floats, generator, require
 
 FEWEST_DATES = 5
 

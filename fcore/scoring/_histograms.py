@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .._core import Array, count, floats, require
 from ..models import Law
-from ..models._inputs import Array, count, floats, require
 from ._dependence import bootstrap_means
 from ._scores import paired
 

@@ -6,9 +6,8 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss
 from numpy.typing import ArrayLike
 
+from .._core import Array, common_shape, flat, floats, in_threads, kernel, require
 from ..models import Law
-from ..models._inputs import Array, common_shape, flat, floats, require
-from ..models._threads import in_threads, kernel
 
 _NODES, _WEIGHTS = leggauss(6)
 

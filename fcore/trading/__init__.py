@@ -1,10 +1,10 @@
 """Trade one delivery hour on a moving forecast: the problem, its solvers and their evaluation."""
 
 from ._evaluate import Evaluation, compare, evaluate, settle
-from ._parts import PowerCurve, Price, Settlement
+from ._market import PowerCurve, Price, Settlement
 from ._policy import Policy
 from ._problem import Problem, Scenarios, paper_problem
-from ._solve import solve, sweep
+from .solvers import solve, sweep
 
 __all__ = [
     "Evaluation",

@@ -8,9 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..models._inputs import Array, Seed, count, floats, require
-from ..models._jobs import progress_bar
-from ..models._threads import in_threads
+from .._core import Array, Seed, count, floats, in_threads, progress_bar, require
 from ._problem import BLOCK, TEST, Problem, Scenarios, entropy
 
 _TAIL = 0.05

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..models._inputs import Array, common_shape, count, flat, floats, require
+from .._core import Array, common_shape, count, flat, floats, require
 from ._problem import Problem
 
 

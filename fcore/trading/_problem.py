@@ -7,11 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from ..models import Clock, LogNIG, LogNormal, Normal
-from ..models._inputs import Array, Seed, choice, count, floats, generator, listed, number, require
-from ..models._models import MODELS, MixtureModel
-from ..models._threads import in_threads
-from ._parts import PowerCurve, Price, Settlement
+from .._core import (
+    Array,
+    Seed,
+    choice,
+    count,
+    floats,
+    generator,
+    in_threads,
+    listed,
+    number,
+    require,
+)
+from ..models import MODELS, Clock, LogNIG, LogNormal, MixtureModel, Normal
+from ._market import PowerCurve, Price, Settlement
 
 BLOCK = 1 << 15
 TEST, TRAINING = 0, 1  # separate streams, so that no seed can score a policy on its training paths

@@ -2,7 +2,7 @@ import numpy as np
 from measure import alone, at_most, duration, faster, seconds
 
 from fcore import trading
-from fcore.trading import _lsmc
+from fcore.trading.solvers import _lsmc
 
 PROBLEM, POSITIONS = trading.paper_problem(0.5, "truncated"), np.linspace(-5, 5, 201)
 

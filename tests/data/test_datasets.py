@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import fcore
-from fcore.data import _datasets
+from fcore.data.datasets import _named
 
 CONTENT = b"valid_time,lead,obs,mean,sd\n2020-01-01,24,1,2,3\n"
 
@@ -27,14 +27,14 @@ def served(tmp_path, monkeypatch):
         packed.writestr("top/README", "not read, so not verified")
     server = HTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=tmp_path))
     threading.Thread(target=server.serve_forever, args=(0.01,)).start()
-    source = _datasets.Source(
+    source = _named.Source(
         f"http://127.0.0.1:{server.server_port}/source.zip",
         "cached.zip",
         hashlib.sha256(CONTENT).hexdigest(),
         lambda files: pd.read_csv(io.BytesIO(files["top/data.csv"])),
         inside=r".*\.csv",
     )
-    monkeypatch.setitem(_datasets.REAL, "melbourne", source)
+    monkeypatch.setitem(_named.REAL, "melbourne", source)
     monkeypatch.delenv("FCORE_DATA", raising=False)
     monkeypatch.setenv("FCORE_OFFLINE", "0")
     monkeypatch.setenv("FCORE_CACHE", str(tmp_path / "cache"))

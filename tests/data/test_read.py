@@ -12,7 +12,7 @@ from pandas.testing import assert_frame_equal
 from scipy import stats
 
 from fcore import DataWarning, InputError, read_archive
-from fcore.data import _sources
+from fcore.data.readers import _sources
 
 CLEAN = """\
 site,valid_time,lead,obs,member_0,member_1

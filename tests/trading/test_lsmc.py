@@ -3,8 +3,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from fcore.trading import _lsmc, compare, evaluate, paper_problem, solve
-from fcore.trading._cells import partition, projectors
+from fcore.trading import compare, evaluate, paper_problem, solve
+from fcore.trading.solvers import _lsmc
+from fcore.trading.solvers._cells import partition, projectors
 
 
 def fitted(states, target, slices, at=None):

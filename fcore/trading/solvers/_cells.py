@@ -8,8 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..models._inputs import Array
-from ..models._threads import kernel
+from ..._core import Array, kernel
 
 
 @kernel

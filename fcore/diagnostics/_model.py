@@ -7,9 +7,8 @@ from statistics import NormalDist
 import numpy as np
 import pandas as pd
 
-from ._inputs import Array, Seed, count, generator, number, require
-from ._laws import Law
-from ._models import Model
+from .._core import Array, Seed, count, generator, number, require
+from ..models import Law, Model
 
 _LEVEL = 1e-4  # the chance that one check rejects a right model
 _USED_UP = 1e-10

@@ -8,12 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ..models._inputs import Array, number
-from ..models._threads import in_threads
+from ..._core import Array, in_threads, number
+from .._policy import Policy
+from .._problem import Problem
 from . import _bellman as bellman
 from ._lattice import Lattice
-from ._policy import Policy
-from ._problem import Problem
 
 Solver = Callable[..., None]
 

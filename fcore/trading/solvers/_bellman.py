@@ -9,8 +9,7 @@ import math
 
 import numpy as np
 
-from ..models._inputs import Array
-from ..models._threads import inlined, kernel
+from ..._core import Array, inlined, kernel
 
 # risk aversion, cost, least and greatest position, a typical position, short and long penalties
 Market = tuple[float, float, float, float, float, float, float]

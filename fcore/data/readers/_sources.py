@@ -16,7 +16,7 @@ from urllib.parse import unquote
 
 import pandas as pd
 
-from ..models._inputs import InputError, listed, require
+from ..._core import InputError, listed, require
 from . import _grids as grids
 from ._text import NO_HEADER, TITLE_ROWS, header_score, read_text
 from ._values import Reading, decimal_mark

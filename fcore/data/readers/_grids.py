@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..models._inputs import Array, floats, require
+from ..._core import Array, floats, require
 from . import _names as names
 from ._values import Reading
 

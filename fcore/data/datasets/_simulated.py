@@ -5,9 +5,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from ..models import NIG, Clock, LogNIG, Model
-from ..models._inputs import Array, Seed, choice, count, generator
-from ._archive import KEY, Archive
+from ..._core import Array, Seed, choice, count, generator
+from ...models import NIG, Clock, LogNIG, Model
+from .._archive import KEY, Archive
 
 _LEADS = [12.0, 24.0, 36.0, 48.0]
 # Tables 1 and 2 of Tankov and Tinsi (2021). Each rho belongs to the interval above its lead.

@@ -8,16 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..data import Archive, DataWarning
+from .._core import Array, DataWarning, Rng, Seed, generator, number, require
+from ..calibration import Fit, Forecast, spans, uncertain
+from ..data import Archive
 from ..models import Model
-from ..models._inputs import Array, Seed, generator, number, require
-from ..models._variance import Rng
-from ..scoring import bootstrap_means
-from ..scoring._scores import log_score
-from ._emos import uncertain
-from ._fit import Fit
-from ._forecast import Forecast
-from ._rho import spans
+from ..scoring import bootstrap_means, log_score
 
 Pair = tuple[float, Array, Array]  # theta, and the rows of the earlier and the later forecasts
 _LOG_FACTORS = np.linspace(-4, 2, 25)  # the b of the tails is sought from b / 55 to 7 b

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 
-from ..models._inputs import require
+from ..._core import require
 
 _ALIASES = {
     "site": "site site_id site_name station station_id station_name location location_id",

@@ -13,9 +13,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..models._inputs import InputError, Seed, choice
-from ._archive import Archive
-from ._read import read_archive
+from ..._core import InputError, Seed, choice
+from .._archive import Archive
+from ..readers import read_archive
 from ._simulated import paper_shaped
 
 Files = dict[str, bytes]

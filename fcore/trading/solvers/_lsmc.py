@@ -12,12 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from ..models._inputs import Array, Seed, count, floats, require
-from ..models._threads import in_threads, vectorised
+from ..._core import Array, Seed, count, floats, in_threads, require, vectorised
+from .._market import PowerCurve
+from .._policy import Policy
+from .._problem import TRAINING, Problem, Scenarios
 from ._cells import Cells, partition, projectors
-from ._parts import PowerCurve
-from ._policy import Policy
-from ._problem import TRAINING, Problem, Scenarios
 
 _CAP = 300.0  # on an exponent: far past any position that could be chosen
 

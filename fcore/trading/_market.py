@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..models._inputs import Array, floats, number, require
+from .._core import Array, floats, number, require
 
 
 def _set_number(part: object, name: str, low: float = -np.inf, high: float = np.inf) -> None:

@@ -23,7 +23,7 @@ vectorised = _jit(
 )  # sums in any order
 
 
-def in_threads(work: Callable[[slice], Any], size: int, chunk: int) -> None:
+def in_threads(work: Callable[[slice], None], size: int, chunk: int) -> None:
     """Call ``work`` on slices that cover ``range(size)``. NUMBA_NUM_THREADS caps the threads."""
     parts = [slice(start, min(start + chunk, size)) for start in range(0, size, chunk)]
     threads = min(len(parts), numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
@@ -37,7 +37,7 @@ def in_threads(work: Callable[[slice], Any], size: int, chunk: int) -> None:
 
 _libraries = cache(ThreadpoolController)
 _lock = threading.Lock()
-_limits: list[Any] = []
+_undo: list[Callable[[], None]] = []
 
 
 @contextmanager
@@ -45,9 +45,9 @@ def serial_blas() -> Iterator[None]:
     """Keep BLAS to one thread. Its idle threads spin, which starves the kernels between products,
     and its sums depend on their number."""
     with _lock:
-        _limits.append(_libraries().limit(limits=1, user_api="blas"))
+        _undo.append(_libraries().limit(limits=1, user_api="blas").restore_original_limits)
     try:
         yield
     finally:
         with _lock:  # last in, first out, whichever thread leaves, so the first setting returns
-            _limits.pop().restore_original_limits()
+            _undo.pop()()

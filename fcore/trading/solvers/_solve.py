@@ -6,13 +6,11 @@ from concurrent.futures import Executor
 from functools import partial
 from typing import Any
 
-from ..models._inputs import choice, listed, require
-from ..models._jobs import progress_bar, run_all
-from ..models._threads import serial_blas
+from ..._core import choice, listed, progress_bar, require, run_all, serial_blas
+from .._policy import Policy, RulePolicy
+from .._problem import Problem
 from ._grid import solve_grid
 from ._lsmc import solve_lsmc
-from ._policy import Policy, RulePolicy
-from ._problem import Problem
 
 _SOLVERS: dict[str, Callable[..., Policy]] = {
     "grid": solve_grid,

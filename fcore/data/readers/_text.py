@@ -11,7 +11,7 @@ from itertools import islice
 
 import pandas as pd
 
-from ..models._inputs import InputError, require
+from ..._core import InputError, require
 from . import _names as names
 from ._values import BLANKS, Reading, decimal_mark
 

@@ -1,32 +1,27 @@
-"""The error that bad input raises, and the checks and types that the whole library shares."""
+"""Checks of arguments, and the types that the whole library shares."""
 
 import math
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-Array = NDArray[Any]
-Seed = int | np.random.Generator
+from ._errors import InputError, require
+
+Array = NDArray[Any]  # of any dtype: numbers, indices or masks
+Rng = np.random.Generator
+Seed = int | Rng
 
 
-class InputError(ValueError):
-    """Bad input. The message names the cause."""
-
-
-def require(condition: Any, message: str) -> None:
-    if not condition:
-        raise InputError(message)
-
-
-def floats(value: ArrayLike, name: str) -> Array:
+def floats(value: object, name: str) -> Array:
     try:
         return np.asarray(value, dtype=float)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must hold numbers: {error}") from None
 
 
-def number(value: Any, name: str, low: float = -math.inf, high: float = math.inf) -> float:
+def number(value: object, name: str, low: float = -math.inf, high: float = math.inf) -> float:
     """One finite number in [low, high]."""
     array = floats(value, name)
     require(
@@ -37,13 +32,18 @@ def number(value: Any, name: str, low: float = -math.inf, high: float = math.inf
     return float(array)
 
 
-def count(value: Any, name: str, low: int = 1) -> int:
+def set_number(owner: object, name: str, low: float = -math.inf, high: float = math.inf) -> None:
+    """Check a field of a frozen dataclass, and store it as a float."""
+    object.__setattr__(owner, name, number(getattr(owner, name), name, low, high))
+
+
+def count(value: object, name: str, low: int = 1) -> int:
     whole = number(value, name, low)
     require(whole.is_integer(), f"{name} must be a whole number, got {value}")
     return int(whole)
 
 
-def choice(value: Any, name: str, options: Any) -> None:
+def choice(value: object, name: str, options: Collection[str]) -> None:
     known = isinstance(value, str) and value in options
     require(known, f"{name} must be one of {', '.join(map(repr, options))}, got {value!r}")
 
@@ -64,15 +64,9 @@ def flat(array: ArrayLike, shape: tuple[int, ...]) -> Array:
     return np.require(array, requirements=["C", "W"]).reshape(-1)
 
 
-def generator(seed: Seed) -> np.random.Generator:
+def generator(seed: Seed) -> Rng:
     if isinstance(seed, np.random.Generator):
         return seed
     valid = isinstance(seed, int | np.integer) and seed >= 0
     require(valid, f"seed must be a whole number from 0 up or a numpy Generator, got {seed!r}")
     return np.random.default_rng(seed)
-
-
-def listed(values: Any, most: int = 8) -> str:
-    """The first few values, for a message."""
-    values = [f"{value:g}" if isinstance(value, float) else str(value) for value in values]
-    return ", ".join(values[:most]) + (", ..." if len(values) > most else "")

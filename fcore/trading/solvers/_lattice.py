@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ..models._inputs import Array, floats, require
-from ._problem import Problem
+from ..._core import Array, floats, require
+from .._problem import Problem
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from ..models._inputs import InputError, listed, number, require
+from ..._core import InputError, listed, number, require
+from .._archive import KEY, instant
 from . import _names as names
 from . import _values as values
-from ._archive import KEY, instant
 from ._grids import nearest_points, point_name
 from ._sources import reserve
 from ._values import Reading, refuse

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..models._inputs import Array, InputError, listed, require
+from ..._core import Array, DataWarning, InputError, listed, require
+from .._archive import COLUMNS, KEY, Archive
 from . import _names as names
-from ._archive import COLUMNS, KEY, Archive, DataWarning
 from ._sources import blaming, expand, reserve, tables
 from ._tidy import ONLY_SITE, tidy
 from ._values import Reading

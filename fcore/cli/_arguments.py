@@ -1,0 +1,124 @@
+"""The commands and their flags."""
+
+import argparse
+from typing import Any, NoReturn
+
+from .._core import InputError
+from ..calibration import METHODS
+from ..data import DATASETS
+from ..models import MODELS
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected numbers between commas, got {text!r}") from None
+
+
+def _renaming(text: str) -> tuple[str, str]:
+    theirs, _, ours = text.rpartition("=")
+    if not theirs:
+        raise argparse.ArgumentTypeError(f"expected YOURS=OURS, such as Messwert=obs, got {text!r}")
+    return theirs, ours
+
+
+READING: dict[str, dict[str, Any]] = {
+    "outcomes": {"metavar": "FILE", "help": "take the outcomes from this file"},
+    "columns": {
+        "type": _renaming,
+        "action": "append",
+        "metavar": "YOURS=OURS",
+        "help": "rename a column; repeatable",
+    },
+    "variable": {"help": "the variable to read, or 'wind' for the speed from u and v"},
+    "nearest": {
+        "type": _numbers,
+        "action": "append",
+        "metavar": "LAT,LON",
+        "help": "keep the nearest grid point; repeatable",
+    },
+    "issue_time": {"metavar": "TIME", "help": "the run's time, or 'first', if the file has none"},
+    "timezone": {"metavar": "ZONE", "help": "the zone of times with no offset (default: UTC)"},
+    "dayfirst": {"action": argparse.BooleanOptionalAction, "help": "whether 01/02 is in February"},
+    "decimal": {"choices": [".", ","], "metavar": "MARK", "help": "the decimal mark"},
+    "encoding": {"help": "the text's encoding, such as cp1250"},
+    "missing": {"action": "append", "metavar": "CODE", "help": "a code for a gap; repeatable"},
+    "interval": {"type": float, "metavar": "P", "help": "the probability between lower and upper"},
+    "sheet": {"help": "the sheet of a workbook"},
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see {self.prog} --help")
+
+
+def parser() -> argparse.ArgumentParser:
+    top = _Parser(prog="fcore", description="Calibrate probabilistic forecasts, and trade on them.")
+    commands = top.add_subparsers(required=True, dest="command", metavar="{fit,predict,trade}")
+
+    def command(name: str, purpose: str, example: str) -> argparse.ArgumentParser:
+        epilog = f"Example: fcore {name} {example}"
+        return commands.add_parser(name, help=purpose, description=purpose, epilog=epilog)
+
+    fit = command(
+        "fit",
+        "Fit a model, and print its coefficients and scores.",
+        "simulated-wind --model log-nig --test-from 2015-01-22",
+    )
+    predict = command(
+        "predict",
+        "Write calibrated forecasts as CSV. Outcomes are not needed.",
+        "fit.json today.csv --quantiles 0.1,0.9",
+    )
+    trade = command(
+        "trade",
+        "Solve a trading problem, and print the position to take and the expected result.",
+        "--drift 0.5",
+    )
+    predict.add_argument("fit", metavar="FIT", help="a saved fit")
+    for sub in (fit, predict):
+        sub.add_argument(
+            "files", nargs="+", metavar="FILE", help=f"forecasts, or one of: {', '.join(DATASETS)}"
+        )
+        sub.add_argument(
+            "--leads", type=_numbers, metavar="H,H,...", help="use only these leads, in hours"
+        )
+        group = sub.add_argument_group("reading")
+        for name, options in READING.items():
+            group.add_argument(f"--{name.replace('_', '-')}", **options)
+    fit.add_argument(
+        "--model", required=True, choices=MODELS, help="the log- models are for positive outcomes"
+    )
+    fit.add_argument("--method", choices=METHODS, default="crps", help="how to fit (default: crps)")
+    fit.add_argument("--calm", type=float, help="censor outcomes below this")
+    fit.add_argument(
+        "--test-from", metavar="DATE", help="hold out valid times from this ISO date on"
+    )
+    fit.add_argument("--out", metavar="FIT", help="save the fit as JSON")
+    fit.add_argument(
+        "--plot", metavar="IMAGE", help="draw the diagnostics to a .png, .pdf or .svg file"
+    )
+    predict.add_argument(
+        "--quantiles",
+        type=_numbers,
+        default=[0.05, 0.5, 0.95],
+        metavar="P,P,...",
+        help="default: 0.05,0.5,0.95",
+    )
+    predict.add_argument("--out", metavar="CSV", help="write here instead of to standard output")
+    trade.add_argument(
+        "market", nargs="?", metavar="MARKET", help="a TOML file (default: the paper's problem)"
+    )
+    trade.add_argument("--fit", help="a saved fit, in place of the one that MARKET names")
+    trade.add_argument("--drift", type=float, help="the price's drift, in EUR/MWh an hour")
+    trade.add_argument("--ending", choices=["resolved", "truncated"], help="default: resolved")
+    trade.add_argument(
+        "--method", choices=["grid", "lsmc", "rule"], default="grid", help="default: grid"
+    )
+    trade.add_argument(
+        "--paths", type=int, default=200_000, help="days to simulate (default: 200000)"
+    )
+    trade.add_argument("--seed", type=int, default=1, help="for those days (default: 1)")
+    return top

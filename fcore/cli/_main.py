@@ -1,0 +1,44 @@
+"""Run a command, and report its errors and notes in one line each."""
+
+import os
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+
+from .._core import DataWarning, InputError
+from ._arguments import READING, parser
+from ._commands import COMMANDS
+
+
+def _report(kind: str, message: object) -> None:
+    """Library messages name a keyword as their cure; here it is a flag."""
+    flags = "|".join([*READING, "calm"])
+    text = re.sub(rf"\b({flags})=", lambda match: f"--{match[1].replace('_', '-')} ", str(message))
+    text = re.sub(r"(--[a-z-]+) (?=[ ,;:.]|$)", r"\1", text).replace(
+        "archive.select(leads=...)", "--leads"
+    )
+    print(f"fcore: {kind}: {text}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command. The exit status is 2 for bad input."""
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings(record=True) as notes:
+            warnings.simplefilter("always", DataWarning)
+            args = parser().parse_args(argv)
+            COMMANDS[args.command](args)
+            sys.stdout.flush()
+    except InputError as error:
+        _report("error", error)
+        return 2
+    except BrokenPipeError:  # the reader, such as head, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except KeyboardInterrupt:
+        return 130
+    for note in notes:
+        _report("note", note.message)
+    return 0

@@ -1,0 +1,12 @@
+"""Archives that come with the library: simulated ones, and real ones that it downloads."""
+
+from ._named import DATASETS, DataUnavailable, load_dataset
+from ._simulated import simulate_archive, simulated_coefficients
+
+__all__ = [
+    "DATASETS",
+    "DataUnavailable",
+    "load_dataset",
+    "simulate_archive",
+    "simulated_coefficients",
+]

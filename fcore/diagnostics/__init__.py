@@ -1,0 +1,6 @@
+"""Checks of a model against its own dynamics, and of a fit against an archive's."""
+
+from ._dynamics import DynamicsCheck, check_dynamics
+from ._model import ModelCheck, check_model
+
+__all__ = ["DynamicsCheck", "ModelCheck", "check_dynamics", "check_model"]
