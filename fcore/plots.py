@@ -1,12 +1,14 @@
 """The book's figures and tables. Each function that draws returns its matplotlib figure."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from matplotlib import RcParams
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 from .calibration import Forecast
 from .diagnostics import DynamicsCheck, ModelCheck
@@ -26,20 +28,22 @@ __all__ = [
 # The palette of Okabe and Ito, which survives colour blindness. The background is white in both
 # of the site's themes.
 _COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555"]
-_STYLE: dict[Any, Any] = {
-    "figure.figsize": (7.5, 3.2),
-    "figure.dpi": 120,
-    "figure.facecolor": "white",
-    "figure.constrained_layout.use": True,
-    "axes.prop_cycle": plt.cycler(color=_COLOURS),
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.titlesize": "medium",
-    "font.size": 9.5,
-    "legend.frameon": False,
-    "legend.fontsize": "small",
-    "date.converter": "concise",
-}
+_STYLE = RcParams(
+    {
+        "figure.figsize": (7.5, 3.2),
+        "figure.dpi": 120,
+        "figure.facecolor": "white",
+        "figure.constrained_layout.use": True,
+        "axes.prop_cycle": plt.cycler(color=_COLOURS),
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+        "axes.titlesize": "medium",
+        "font.size": 9.5,
+        "legend.frameon": False,
+        "legend.fontsize": "small",
+        "date.converter": "concise",
+    }
+)
 _HEADERS = {
     "lead": "lead (h)",
     "n": "cases",
@@ -61,14 +65,14 @@ def use_style() -> None:
 def table(frame: pd.DataFrame, digits: int | Mapping[str, int] = 3) -> pd.DataFrame:
     """A table for display: rounded, with readable headers. ``digits`` may differ by column."""
 
-    def cell(value: Any, places: int) -> str:
+    def cell(value: object, places: int) -> str:
         if isinstance(value, bool | np.bool_):
             return "yes" if value else "NO"
         if isinstance(value, float):
             return "" if np.isnan(value) else f"{value:z,.{places}f}"
         return str(value)
 
-    def header(name: Any) -> Any:
+    def header(name: Hashable) -> Hashable:
         if isinstance(name, float):
             return f"{name:g}"
         return _HEADERS.get(name, name.replace("_", " ")) if isinstance(name, str) else name
@@ -83,7 +87,7 @@ def table(frame: pd.DataFrame, digits: int | Mapping[str, int] = 3) -> pd.DataFr
     )
 
 
-def band(ax: Any, x: Any, law: Law, levels: Sequence[float] = (0.5, 0.9, 0.99)) -> None:
+def band(ax: Axes, x: ArrayLike, law: Law, levels: Sequence[float] = (0.5, 0.9, 0.99)) -> None:
     """Shade the central intervals of one law for each x."""
     for i, level in enumerate(levels):
         ends = law.ppf((1 - level) / 2), law.ppf((1 + level) / 2)
@@ -115,7 +119,7 @@ def monte_carlo(check: ModelCheck, label: str = "outcome") -> Figure:
     A positive outcome's tails and quantiles are drawn on the log scale.
     """
     figure, (body, tails, qq) = plt.subplots(1, 3, figsize=(7.5, 2.8))
-    law: Any = check.law
+    law = check.law
     plain = (
         (law.log, np.log(check.outcomes), f"log {label}")
         if hasattr(law, "log")
@@ -140,7 +144,7 @@ def monte_carlo(check: ModelCheck, label: str = "outcome") -> Figure:
     return figure
 
 
-def _histogram(ax: Any, histogram: pd.DataFrame, title: str, xlabel: str) -> None:
+def _histogram(ax: Axes, histogram: pd.DataFrame, title: str, xlabel: str) -> None:
     bins = len(histogram)
     ax.bar(histogram.index, bins * histogram["share"], 0.92 / bins, color="C0")
     ax.axhspan(

@@ -91,7 +91,7 @@ def quietly(
     settings = Settings(method, given[0], given[1], shrinkage, calm, window, half_life)
     weights = recency(train, settings)
     require_enough(train, weights)
-    used = train._table[weights > 0]
+    used = train.to_frame()[weights > 0]
     settings = replace(settings, calm=_threshold(used["obs"].to_numpy(), model, settings))
     if method != "paper":
         chosen = automatic(train, weights)
@@ -103,7 +103,7 @@ def quietly(
     model, link, rho = estimate(train, model, settings, weights)
 
     notes = list(train.notes)
-    if unknown := train._table["obs"].isna().sum():
+    if unknown := train.to_frame()["obs"].isna().sum():
         notes.append(f"{unknown:,} forecasts have no outcome and were not fitted")
     if settings.calm is not None:
         how = "set to half of that" if method == "paper" else "censored"
@@ -171,14 +171,18 @@ def rolling_forecast(
     """
     require_archive(archive)
     first, every = hours_since_1970(instant(start, "start")), 24 * number(every, "every", 1e-3)
-    period = (archive._hours - archive._column("lead") - first) // every
+    period = (hours_since_1970(archive.valid_time) - archive.lead - first) // every
     require(period.max() >= 0, f"no run was issued from {start} on")
-    require(archive._hours.min() < first, f"no outcome was known before {start}")
-    parts, target = [], archive._take(period >= 0)
+    require(
+        hours_since_1970(archive.valid_time).min() < first, f"no outcome was known before {start}"
+    )
+    parts, target = [], archive.take(period >= 0)
     for i in np.unique(period[period >= 0]):
-        fit = quietly(archive._take(archive._hours < first + i * every), model, **options)
+        fit = quietly(
+            archive.take(hours_since_1970(archive.valid_time) < first + i * every), model, **options
+        )
         whole, rows = fit.predict(archive), period == i
         m, V = whole.m[rows], whole.V[rows]
-        part = Forecast(archive._take(rows), m, V, fit.model.predictive(m, V), fit.calm)
+        part = Forecast(archive.take(rows), m, V, fit.model.predictive(m, V), fit.calm)
         parts.append((np.flatnonzero(rows[period >= 0]), part))
     return joined(target, parts)

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import optimize
 
 from .._core import Array, listed, require, serial_blas
-from ..data import Archive
+from ..data import Archive, hours_since_1970
 from ..models import Model
 from ..scoring import censored_crps, log_score
 from . import _predictors as predictors
@@ -23,15 +23,22 @@ FEWEST = 10
 
 def recency(archive: Archive, settings: Settings) -> Array:
     """The weight of each row in training; 0 where it has no outcome or is outside the window."""
-    known = ~np.isnan(archive._column("obs"))
+    known = ~np.isnan(archive.obs)
     require(known.any(), f"{archive.name} has no outcomes to fit: give them in a column called obs")
-    days = np.maximum(archive._hours[known].max() - archive._hours, 0) / 24
+    days = (
+        np.maximum(
+            hours_since_1970(archive.valid_time)[known].max()
+            - hours_since_1970(archive.valid_time),
+            0,
+        )
+        / 24
+    )
     weights = 0.5 ** (days / (settings.half_life or math.inf))
     return np.where(known & (days < (settings.window or math.inf)), weights, 0.0)
 
 
 def require_enough(archive: Archive, weights: Array) -> None:
-    counts = pd.Series(weights > 0).groupby(archive._column("lead")).sum()
+    counts = pd.Series(weights > 0).groupby(archive.lead).sum()
     few = counts[counts < FEWEST]
     require(
         few.empty,
@@ -57,10 +64,17 @@ def estimate(
             centres[f"{prefix}:{name}"] = float(values[used].mean())
             columns[name] = values - centres[f"{prefix}:{name}"]
     # Pooled sites share their weather. Against the prior, k of them count as sqrt(k).
-    worth = 1 if paper else np.unique(archive._site_codes[used]).size ** -0.5
-    lead, obs, mean, variance = map(archive._column, ("lead", "obs", "mean", "variance"))
+    worth = 1 if paper else np.unique(archive.site.codes.astype(int)[used]).size ** -0.5
+    lead, obs, mean, variance = map(archive.column, ("lead", "obs", "mean", "variance"))
     cases = Cases(
-        lead, archive._hours % 24, obs, mean, variance, weights * worth, in_mean, in_variance
+        lead,
+        hours_since_1970(archive.valid_time) % 24,
+        obs,
+        mean,
+        variance,
+        weights * worth,
+        in_mean,
+        in_variance,
     )
     cases = cases.take(used)
     margin = 0.1 * float(predictors.tamed(cases.obs).std())

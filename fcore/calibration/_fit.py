@@ -86,7 +86,7 @@ class Fit:
         weights = recency(train, self._settings)
         require(np.sum(weights > 0) == self.training["cases"], "pass the archive that was fitted")
         used = np.flatnonzero(weights)
-        dates, counts = resampled_dates(train._table["valid_time"].iloc[used], n_resamples, seed)
+        dates, counts = resampled_dates(train.valid_time[used], n_resamples, seed)
         tables = []
         for count in counts:
             resampled = weights.copy()

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._core import Array, common_shape, floats, listed, number, require
-from ..data import Archive
+from ..data import Archive, hours_since_1970
 from ..models import Law, Normal
 from ..scoring import (
     FEWEST_DATES,
@@ -57,7 +57,7 @@ class Forecast:
     def scores(self, level: float = 0.9) -> pd.DataFrame:
         """The scores of each forecast, with the columns of `score`; NaN with no outcome."""
         level, archive, law = number(level, "level", 0.001, 0.999999), self.archive, self.law
-        y, mean = archive._column("obs"), archive._column("mean")
+        y, mean = archive.obs, archive.mean
         ends = np.array([[(1 - level) / 2], [(1 + level) / 2]])
         low, high = bounds = law.ppf(ends)
         calm = y < (self.calm or -np.inf)
@@ -112,17 +112,19 @@ class Forecast:
         return rank_histogram(y, self.archive.members, bins, times, self.calm)
 
     def _raw_law(self) -> Law:
-        return Normal().predictive(*map(self.archive._column, ("mean", "variance")))
+        return Normal().predictive(*map(self.archive.column, ("mean", "variance")))
 
     def _outcomes_at(self, lead: float | None) -> tuple[Array, Any]:
-        archive, y = self.archive, self.archive._column("obs")
+        archive, y = self.archive, self.archive.obs
         require(
             lead is None or lead in archive.leads,
             f"no lead {lead} here, only {listed(archive.leads)}",
         )
-        enough_to_resample = np.unique(archive._hours // 24).size >= FEWEST_DATES
-        y = y if lead is None else np.where(archive._column("lead") == lead, y, np.nan)
-        return y, archive._table["valid_time"] if enough_to_resample else None
+        enough_to_resample = (
+            np.unique(hours_since_1970(archive.valid_time) // 24).size >= FEWEST_DATES
+        )
+        y = y if lead is None else np.where(archive.lead == lead, y, np.nan)
+        return y, archive.valid_time if enough_to_resample else None
 
 
 def joined(archive: Archive, parts: list[tuple[Array, Forecast]]) -> Forecast:

@@ -31,7 +31,7 @@ class Link:
             f"the fit has not seen lead {listed(unseen)} h, only {listed(known, 20)} h; "
             "use archive.select(leads=...), or fit those leads too",
         )
-        mean, row = archive._column("mean"), known.get_indexer(archive._column("lead"))
+        mean, row = archive.mean, known.get_indexer(archive.lead)
         apart = mean.min() > self.span[1] + 100 or mean.max() < self.span[0] - 100
         require(
             not (apart and looks_like_two_scales(np.array([*self.span, mean.min(), mean.max()]))),
@@ -52,6 +52,6 @@ class Link:
 
         linear = coefficient("a0") + coefficient("a1") * mean + effect("mean", settings.predictors)
         m = inside(linear, model.support, self.margin)[0]
-        variance = coefficient("c") + coefficient("d") * archive._column("variance")
+        variance = coefficient("c") + coefficient("d") * archive.variance
         variance = variance * bounded_exp(effect("variance", settings.variance_predictors))
         return m, model.uncertainty(m, variance)

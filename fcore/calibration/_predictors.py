@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._core import Array, kernel, listed, require
-from ..data import Archive
+from ..data import Archive, hours_since_1970
 
 Columns = dict[str, Array]
 BUILT_IN = ("season", "hour", "errors", "previous", "level")
@@ -43,7 +43,10 @@ def _recent(archive: Archive, groups: Array, values: Array, half_life: float) ->
     known = np.flatnonzero(~np.isnan(values))
     if not known.size:
         return np.zeros(len(archive))
-    hours, issued = archive._hours, archive._hours - archive._column("lead")
+    hours, issued = (
+        hours_since_1970(archive.valid_time),
+        hours_since_1970(archive.valid_time) - archive.lead,
+    )
     known = known[np.lexsort((hours[known], groups[known]))]
     sums = np.empty((known.size, 2))
     counted = np.column_stack([values[known], np.ones(known.size)])
@@ -66,7 +69,7 @@ def tamed(values: Array) -> Array:
 
 def error_scales(archive: Archive, weights: Array) -> pd.DataFrame:
     """The raw ensemble's bias and the spread of its errors, by lead."""
-    table = archive._table.assign(error=archive._column("obs") - archive._column("mean"))
+    table = archive.to_frame().assign(error=archive.obs - archive.mean)
     errors = table[weights > 0].assign(error=lambda x: tamed(x["error"])).groupby("lead")["error"]
     return pd.DataFrame({"bias": errors.mean(), "sd": errors.std()})
 
@@ -86,24 +89,24 @@ def columns(
 ) -> Columns:
     """The values of the `regressors`."""
     values: list[Array] = []
-    hours, mean, leads = archive._hours, archive._column("mean"), archive._column("lead")
+    hours, mean, leads = hours_since_1970(archive.valid_time), archive.mean, archive.lead
     for name in names:
         if name in ("season", "hour"):
             angle = 2 * np.pi * (hours / (24 if name == "hour" else 24 * 365.2422) % 1)
             values += [np.sin(angle).round(8), np.cos(angle).round(8)]  # so that sin(pi) is 0
         elif name == "errors":
             bias, sd = scales.loc[leads].to_numpy().T
-            errors = (archive._column("obs") - mean - bias) / np.where(sd > 0, sd, 1)
+            errors = (archive.obs - mean - bias) / np.where(sd > 0, sd, 1)
             errors = np.clip(errors, -4, 4)  # one wild report must not sway weeks of forecasts
-            groups = archive._site_codes * len(scales) + scales.index.get_indexer(leads)
+            groups = archive.site.codes.astype(int) * len(scales) + scales.index.get_indexer(leads)
             if for_variance:
                 values.append(_recent(archive, groups, np.abs(errors) - 0.8, _MEMORY))
             else:
-                newest = np.where(np.roll(archive._previous, 1) < 0, errors, np.nan)
+                newest = np.where(np.roll(archive.previous, 1) < 0, errors, np.nan)
                 values.append(_recent(archive, groups, errors, _MEMORY))
-                values.append(_recent(archive, archive._site_codes, newest, _FRESH))
+                values.append(_recent(archive, archive.site.codes.astype(int), newest, _FRESH))
         elif name == "previous":
-            change = np.where(archive._previous < 0, 0, mean[archive._previous] - mean)
+            change = np.where(archive.previous < 0, 0, mean[archive.previous] - mean)
             values.append(np.abs(change) if for_variance else change)
         else:
             values.append(mean if name == "level" else _users(archive, name))
@@ -111,10 +114,9 @@ def columns(
 
 
 def _users(archive: Archive, name: str) -> Array:
-    own = list(archive._table.columns[6:])
+    own = archive.extra_columns
     require(name in own, f"no predictor {name!r}: choose from {listed([*BUILT_IN, *own], 20)}")
-    require(archive._table[name].dtype == float, f"the predictor {name!r} must hold numbers")
-    values = archive._column(name)
+    values = archive.column(name)
     gaps = np.isnan(values).sum()
     require(not gaps, f"the predictor {name!r} is missing in {gaps:,} rows; fill or drop them")
     return values
@@ -122,11 +124,11 @@ def _users(archive: Archive, name: str) -> Array:
 
 def automatic(archive: Archive, weights: Array) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """The predictors of the mean and of the variance that this much training data can support."""
-    hours = archive._hours[weights > 0]
-    leads = archive._column("lead")[weights > 0]
+    hours = hours_since_1970(archive.valid_time)[weights > 0]
+    leads = archive.lead[weights > 0]
     hour = ("hour",) * bool(pd.Series(hours % 24).groupby(leads).nunique().max() > 1)
     days = np.unique(hours // 24)
     if days.size < 300 or np.unique(days % 365.2422 // 30.44).size < 12:
         return hour, hour
-    previous = ("previous",) * bool((archive._previous >= 0).any())
+    previous = ("previous",) * bool((archive.previous >= 0).any())
     return (*hour, "season", "errors", *previous), (*hour, "season")

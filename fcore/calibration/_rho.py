@@ -21,7 +21,7 @@ def spans(archive: Archive, usable: Array) -> Iterator[tuple[float, float, Array
 
     Pairs that skip a missing run are left out.
     """
-    leads, previous = archive._column("lead"), archive._previous
+    leads, previous = archive.lead, archive.previous
     paired = np.flatnonzero((previous >= 0) & usable)
     for lead in np.unique(leads[paired]):
         later = paired[leads[paired] == lead]

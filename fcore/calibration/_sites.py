@@ -48,7 +48,7 @@ class SiteFits:
                 f"no fit, so no forecast, for {listed(absent)}", DataWarning, stacklevel=2
             )
         parts = [
-            (rows, self.fits[site].predict(archive._take(rows)))
+            (rows, self.fits[site].predict(archive.take(rows)))
             for site, rows in _site_rows(archive)
             if site in self.fits
         ]
@@ -73,7 +73,7 @@ class SiteFits:
 
 
 def _site_rows(archive: Archive) -> Iterator[tuple[str, Array]]:
-    starts = np.flatnonzero(np.diff(archive._site_codes)) + 1
+    starts = np.flatnonzero(np.diff(archive.site.codes.astype(int))) + 1
     return zip(archive.sites, np.split(np.arange(len(archive)), starts), strict=True)
 
 
@@ -113,7 +113,7 @@ def calibrate_sites(
         require(sources, f"{train} has no folders site=NAME; write it with partition_cols=['site']")
     else:
         require_archive(train)
-        sources = {site: train._take(rows) for site, rows in _site_rows(train)}
+        sources = {site: train.take(rows) for site, rows in _site_rows(train)}
     work = partial(_fit_site, model=as_model(model), options=options)
     results = dict(
         zip(sources, run_all(work, list(sources.values()), executor, "sites"), strict=True)

@@ -11,8 +11,8 @@ from .._core import listed, replacing, require
 from ..calibration import calibrate, load_fit
 from ..data import DATASETS, Archive, expand, load_dataset, read_archive
 from ..trading import evaluate, paper_problem, solve
-from ._arguments import READING
 from ._market import read_market
+from ._reading import READING
 
 
 def _archive(args: Namespace, outputs: Sequence[str | None]) -> Archive:

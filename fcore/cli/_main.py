@@ -7,8 +7,9 @@ import warnings
 from collections.abc import Sequence
 
 from .._core import DataWarning, InputError
-from ._arguments import READING, parser
+from ._arguments import parser
 from ._commands import COMMANDS
+from ._reading import READING
 
 
 def _report(kind: str, message: object) -> None:

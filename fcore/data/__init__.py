@@ -1,7 +1,7 @@
 """Archives of forecasts: the table, its readers, the named data sets and simulated archives."""
 
 from .._core import moved_names
-from ._archive import Archive, hours_since_1970, instant, require_archive
+from ._archive import KEY, Archive, Time, hours_since_1970, instant, require_archive
 from .datasets import (
     DATASETS,
     DataUnavailable,
@@ -13,8 +13,10 @@ from .readers import blaming, expand, looks_like_two_scales, read_archive
 
 __all__ = [
     "DATASETS",
+    "KEY",
     "Archive",
     "DataUnavailable",
+    "Time",
     "blaming",
     "expand",
     "hours_since_1970",

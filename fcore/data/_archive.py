@@ -1,8 +1,9 @@
 """The archive: past forecasts with their outcomes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from datetime import date
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,13 +13,15 @@ from .._core import Array, InputError, floats, listed, require
 
 KEY = ["site", "valid_time", "lead"]
 COLUMNS = [*KEY, "obs", "mean", "variance"]
+Time = str | date | np.datetime64
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Archive:
     """One forecast for each site, valid time and lead, sorted in that order.
 
-    Get one from `read_archive`, `load_dataset` or `simulate_archive`.
+    Get one from `read_archive`, `load_dataset` or `simulate_archive`. It never changes: the arrays
+    that its properties give, with a value for each forecast, are read-only.
 
     Attributes
     ----------
@@ -36,6 +39,8 @@ class Archive:
     Archive of simulated-wind: 21,840 forecasts, 21,840 with outcomes, 273 sites, 50 members
       valid 2015-01-22 00:00 to 2015-01-31 12:00 UTC
       leads 12, 24, 36, 48 h
+    >>> len(test.take(test.lead == 12))
+    5460
     """
 
     _table: pd.DataFrame
@@ -60,12 +65,66 @@ class Archive:
     @property
     def leads(self) -> list[float]:
         """The leads in hours, shortest first."""
-        return np.unique(self._column("lead")).tolist()
+        return np.unique(self.lead).tolist()
 
     @property
     def sites(self) -> list[str]:
         """The names of the sites."""
         return self._table["site"].unique().tolist()
+
+    @property
+    def site(self) -> pd.Categorical:
+        """Each forecast's site. Its ``codes`` are positions in `sites`."""
+        return self._site.copy()
+
+    @property
+    def valid_time(self) -> pd.DatetimeIndex:
+        """When each outcome occurs, in UTC."""
+        return pd.DatetimeIndex(self._table["valid_time"])
+
+    @property
+    def issue_time(self) -> pd.DatetimeIndex:
+        """When each forecast was made, in UTC."""
+        issued = self.valid_time - pd.to_timedelta(self.lead, unit="h")
+        return issued.round("s").as_unit("us").rename("issue_time")
+
+    @property
+    def lead(self) -> Array:
+        """The hours from each issue time to its valid time."""
+        return self.column("lead")
+
+    @property
+    def obs(self) -> Array:
+        """The outcomes; NaN where one is not known."""
+        return self.column("obs")
+
+    @property
+    def mean(self) -> Array:
+        """The means of the raw forecasts."""
+        return self.column("mean")
+
+    @property
+    def variance(self) -> Array:
+        """The variances of the raw forecasts."""
+        return self.column("variance")
+
+    @cached_property
+    def previous(self) -> Array:
+        """The row of the run before, for the same site and valid time, or -1."""
+        times = self.valid_time
+        same = (times[1:] == times[:-1]) & (np.diff(self.site.codes) == 0)
+        return _read_only(np.where(np.append(same, False), np.arange(1, len(self) + 1), -1))
+
+    @property
+    def extra_columns(self) -> list[str]:
+        """The names of the source's other columns."""
+        return [name for name in self._table if name not in COLUMNS]
+
+    def column(self, name: str) -> Array:
+        """The numbers in a column, such as one of `extra_columns`."""
+        require(name in self._table, f"no column {name!r} here, only {listed(self._table, 20)}")
+        require(self._table[name].dtype.kind in "iuf", f"the column {name!r} must hold numbers")
+        return _read_only(self._table[name].to_numpy(dtype=float))
 
     def to_frame(self, full: bool = False) -> pd.DataFrame:
         """A table of site, valid_time, lead, obs, mean and variance.
@@ -77,7 +136,7 @@ class Archive:
         members = pd.DataFrame(self.members).add_prefix("member_")
         return pd.concat([self._table, members], axis=1)
 
-    def split(self, time: Any) -> tuple["Archive", "Archive"]:
+    def split(self, time: Time) -> tuple["Archive", "Archive"]:
         """The forecasts valid before ``time``, and those valid from it on."""
         time, times = instant(time, "the time of the split"), self._table["valid_time"]
         require(
@@ -86,50 +145,60 @@ class Archive:
             f"{times.min():%Y-%m-%d %H:%M} to {times.max():%Y-%m-%d %H:%M} UTC",
         )
         early = (times < time).to_numpy()
-        return self._take(early), self._take(~early)
+        return self.take(early), self.take(~early)
 
-    def select(self, leads: ArrayLike | None = None, sites: Any = None) -> "Archive":
+    def select(
+        self, leads: ArrayLike | None = None, sites: str | Sequence[str] | None = None
+    ) -> "Archive":
         """The forecasts at these leads and sites."""
         keep = np.ones(len(self), dtype=bool)
-        hours = None if leads is None else floats(leads, "leads")
-        filters: list[Any] = [("lead", hours, self.leads), ("site", sites, self.sites)]
-        for column, wanted, known in filters:
-            if wanted is not None:
-                wanted = np.atleast_1d(wanted).tolist()
-                absent = sorted(set(wanted) - set(known))
-                require(not absent, f"no {column} {listed(absent)} here, only {listed(known)}")
-                keep &= self._table[column].isin(wanted).to_numpy()
+        if leads is not None:
+            keep &= self._among("lead", floats(leads, "leads"))
+        if sites is not None:
+            keep &= self._among("site", sites)
         require(keep.any(), "no forecast has both such a lead and such a site")
-        return self._take(keep)
+        return self.take(keep)
 
-    def _take(self, rows: Array) -> "Archive":
+    def take(self, rows: ArrayLike) -> "Archive":
+        """The forecasts in these rows: a mask, or row numbers in increasing order."""
+        rows = np.asarray(rows)
+        if rows.dtype == bool:
+            require(
+                rows.shape == (len(self),), f"a mask needs one value for each of {len(self):,} rows"
+            )
+            rows = np.flatnonzero(rows)
+        require(rows.size, "no row was chosen")
+        rising = rows.dtype.kind in "iu" and rows.ndim == 1 and np.all(rows[1:] > rows[:-1])
+        require(
+            rising and rows[0] >= 0 and rows[-1] < len(self),
+            f"rows must be a mask, or increasing whole numbers from 0 to {len(self) - 1:,}",
+        )
         members = None if self.members is None else self.members[rows]
         return replace(self, _table=self._table.iloc[rows].reset_index(drop=True), members=members)
 
-    def _column(self, name: str) -> Array:
-        return self._table[name].to_numpy(dtype=float)
+    def _among(self, column: str, wanted: ArrayLike) -> Array:
+        values, known = np.atleast_1d(wanted).tolist(), sorted(self._table[column].unique())
+        absent = sorted(set(values) - set(known))
+        require(not absent, f"no {column} {listed(absent)} here, only {listed(known)}")
+        return self._table[column].isin(values).to_numpy()
 
     @cached_property
-    def _hours(self) -> Array:
-        """Valid times, in hours since 1970."""
-        return hours_since_1970(self._table["valid_time"])
-
-    @cached_property
-    def _site_codes(self) -> Array:
-        return pd.factorize(self._table["site"])[0]
-
-    @cached_property
-    def _previous(self) -> Array:
-        """The row of the run before, for the same site and valid time, or -1."""
-        same = (np.diff(self._hours) == 0) & (np.diff(self._site_codes) == 0)
-        return np.where(np.append(same, False), np.arange(1, len(self) + 1), -1)
+    def _site(self) -> pd.Categorical:
+        codes, names = pd.factorize(self._table["site"])
+        return pd.Categorical.from_codes(codes, names)
 
 
-def hours_since_1970(times: Any) -> Array:
+def _read_only(array: Array) -> Array:
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def hours_since_1970(times: pd.Timestamp | pd.DatetimeIndex) -> Array:
     return np.asarray((times - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(hours=1))
 
 
-def instant(time: Any, name: str) -> pd.Timestamp:
+def instant(time: object, name: str) -> pd.Timestamp:
     """A time in UTC. Text must be ISO 8601, so that day and month cannot be confused."""
     try:
         text = isinstance(time, str)
@@ -141,6 +210,6 @@ def instant(time: Any, name: str) -> pd.Timestamp:
     return stamp
 
 
-def require_archive(archive: Any) -> None:
+def require_archive(archive: object) -> None:
     kind = type(archive).__name__
     require(isinstance(archive, Archive), f"expected an Archive, got a {kind}: use read_archive")

@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._core import Array, DataWarning, Rng, Seed, generator, number, require
 from ..calibration import Fit, Forecast, spans, uncertain
-from ..data import Archive
+from ..data import Archive, hours_since_1970
 from ..models import Model
 from ..scoring import bootstrap_means, log_score
 
@@ -71,12 +71,12 @@ def check_dynamics(
         for short, long, early, late in spans(archive, np.ones(len(archive), dtype=bool))
     ][::-1]
     require(pairs, "no outcome in this archive was forecast twice, so there are no revisions")
-    if (dates := np.unique(archive._hours // 24).size) < _ENOUGH_DATES:
+    if (dates := np.unique(hours_since_1970(archive.valid_time) // 24).size) < _ENOUGH_DATES:
         message = (
             f"with {dates} dates, under {_ENOUGH_DATES}, these intervals tend to be too narrow"
         )
         warnings.warn(message, DataWarning, stacklevel=2)
-    times, key = archive._table["valid_time"], int(rng.integers(2**62))
+    times, key = archive.valid_time, int(rng.integers(2**62))
 
     def means(terms: Array, key: int = key) -> Array:
         """Row 0 is the archive's own mean; the others are the same resamples at every call."""
@@ -96,7 +96,7 @@ def check_dynamics(
     start, end = (pd.Timestamp(fit.training[x]) for x in ("start", "end"))
     errors = means(terms, key + 1)
     errors = np.nan_to_num(errors - errors[:, :1]) * np.sqrt(dates / ((end - start).days + 1))
-    unseen = np.sqrt(1 - times.between(start, end).mean())
+    unseen = np.sqrt(1 - np.mean((start <= times) & (times <= end)))
     z, zm, fall = z + unseen * errors[0], zm + unseen * errors[2], fall + errors[9]
     with np.errstate(all="ignore"):
         checks = {
@@ -150,7 +150,7 @@ def check_dynamics(
 def _revisions(forecast: Forecast, model: Model, pairs: list[Pair]) -> Array:
     """The products whose means make up the first checks, on the row of each later forecast."""
     m, V, terms = forecast.m, forecast.V, np.full((forecast.m.size, 10), np.nan)
-    obs = forecast.archive._column("obs")
+    obs = forecast.archive.obs
     miss = np.abs(forecast.law.cdf(obs) - 0.5)
     for _, early, late in pairs:
         z, height = (
@@ -170,8 +170,8 @@ def _shapes(
     forecast: Forecast, model: Any, pairs: list[Pair], means: Callable[[Array], Array], rng: Rng
 ) -> dict[str, Array]:
     """b by likelihood, and b by the variance of V's moves, which to first order goes as b^2."""
-    m, V, y = forecast.m, forecast.V, forecast.archive._column("obs")
-    y = np.where(uncertain(y, *map(forecast.archive._column, ("mean", "variance"))), y, np.nan)
+    m, V, y = forecast.m, forecast.V, forecast.archive.obs
+    y = np.where(uncertain(y, *map(forecast.archive.column, ("mean", "variance"))), y, np.nan)
     if not hasattr(model, "b") or np.isnan(y).all():
         return {}
     laws = (replace(model, b=b).predictive(m, V) for b in model.b * np.exp(_LOG_FACTORS))

@@ -1,8 +1,10 @@
 """Inference when sites, leads and neighbouring days are not independent."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from datetime import date
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,6 +14,7 @@ from scipy import special
 from .._core import Array, Seed, count, floats, generator, require
 
 FEWEST_DATES = 5
+Times: TypeAlias = Sequence[str | date | np.datetime64] | Array | pd.Series | pd.Index
 
 
 @dataclass(frozen=True)
@@ -23,14 +26,14 @@ class Difference:
     p_value: float
 
 
-def _dates(times: Any) -> Array:
+def _dates(times: Times) -> Array:
     """Number the calendar days that occur, in order."""
     days = pd.DatetimeIndex(pd.to_datetime(times, utc=True)).floor("D")
     require(not days.hasnans, "times has gaps")
     return pd.factorize(days, sort=True)[0]
 
 
-def resampled_dates(times: Any, n_resamples: int, seed: Seed) -> tuple[Array, Array]:
+def resampled_dates(times: Times, n_resamples: int, seed: Seed) -> tuple[Array, Array]:
     """A circular block bootstrap: each row's date, and how often each resample holds each date.
 
     Blocks are runs of dates as long as the cube root of their number.
@@ -45,7 +48,7 @@ def resampled_dates(times: Any, n_resamples: int, seed: Seed) -> tuple[Array, Ar
 
 
 def bootstrap_means(
-    values: ArrayLike, times: Any, n_resamples: int = 1000, seed: Seed = 0
+    values: ArrayLike, times: Times, n_resamples: int = 1000, seed: Seed = 0
 ) -> Array:
     """The mean of ``values`` in each of many resamples of whole blocks of dates.
 
@@ -68,7 +71,7 @@ def bootstrap_means(
 
 
 def diebold_mariano(
-    first: ArrayLike, second: ArrayLike, times: Any = None, terms: int | None = None
+    first: ArrayLike, second: ArrayLike, times: Times | None = None, terms: int | None = None
 ) -> Difference:
     """Test whether two series of scores have the same mean. A negative mean favours ``first``.
 

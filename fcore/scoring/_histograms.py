@@ -1,7 +1,6 @@
 """Rank and PIT histograms, with the band that a calibrated forecast would stay in."""
 
 from statistics import NormalDist
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._core import Array, count, floats, require
 from ..models import Law
-from ._dependence import bootstrap_means
+from ._dependence import Times, bootstrap_means
 from ._scores import paired
 
 
@@ -17,7 +16,7 @@ def rank_histogram(
     y: ArrayLike,
     members: ArrayLike,
     bins: int | None = None,
-    times: Any = None,
+    times: Times | None = None,
     calm: float | None = None,
 ) -> pd.DataFrame:
     """The histogram of the outcome's rank among the members (a Talagrand diagram).
@@ -42,7 +41,7 @@ def rank_histogram(
 
 
 def pit_histogram(
-    law: Law, y: ArrayLike, bins: int = 10, times: Any = None, calm: float | None = None
+    law: Law, y: ArrayLike, bins: int = 10, times: Times | None = None, calm: float | None = None
 ) -> pd.DataFrame:
     """The histogram of ``law.cdf(y)``. A calm is spread evenly over ``[0, law.cdf(calm)]``.
 
@@ -66,7 +65,7 @@ def pit_histogram(
     return _histogram(np.where(y < calm, 0, high), high, bins, times)
 
 
-def _histogram(low: Array, high: Array, bins: int, times: Any) -> pd.DataFrame:
+def _histogram(low: Array, high: Array, bins: int, times: Times | None) -> pd.DataFrame:
     """Spread each case evenly over [low, high]."""
     low, high, bins = np.ravel(low), np.ravel(high), count(bins, "bins", 2)
     n = np.sum(~np.isnan(high))

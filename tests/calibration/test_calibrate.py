@@ -7,6 +7,7 @@ from scipy import optimize, stats
 import fcore
 from fcore import DataWarning, InputError, calibrate, read_archive
 from fcore.calibration import _emos
+from fcore.data import hours_since_1970
 
 PLAIN = {"predictors": (), "variance_predictors": (), "shrinkage": 0}
 CASES = [
@@ -218,12 +219,18 @@ def test_recent_errors_equal_a_plain_loop(year):
     values[::7] = np.nan
     expected = []
     for site, issued in zip(
-        archive._site_codes, archive._hours - archive._column("lead"), strict=True
+        archive.site.codes.astype(int),
+        hours_since_1970(archive.valid_time) - archive.lead,
+        strict=True,
     ):
-        seen = (archive._site_codes == site) & (archive._hours <= issued) & ~np.isnan(values)
-        weights = 0.5 ** ((issued - archive._hours[seen]) / 50)
+        seen = (
+            (archive.site.codes.astype(int) == site)
+            & (hours_since_1970(archive.valid_time) <= issued)
+            & ~np.isnan(values)
+        )
+        weights = 0.5 ** ((issued - hours_since_1970(archive.valid_time)[seen]) / 50)
         expected.append(weights @ values[seen] / (weights.sum() + 1))
-    assert_allclose(_recent(archive, archive._site_codes, values, 50.0), expected)
+    assert_allclose(_recent(archive, archive.site.codes.astype(int), values, 50.0), expected)
 
 
 @pytest.mark.parametrize("option", [{"window": 100}, {"half_life": 20}])

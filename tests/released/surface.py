@@ -56,7 +56,7 @@ def names():
             if inspect.isclass(thing) and not is_error:
                 for member, value in inspect.getmembers(thing):
                     if not member.startswith("_"):
-                        is_method = inspect.isroutine(value)
+                        is_method = inspect.isfunction(value) or inspect.ismethod(value)
                         found[f"{path}.{member}"] = parameters(value) if is_method else None
     return found
 

@@ -1,15 +1,18 @@
 """Gridded forecasts: flatten an xarray object into a table, and choose points from a grid."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from ..._core import Array, floats, require
 from . import _names as names
-from ._values import Reading
+from ._values import Places, Reading
+
+if TYPE_CHECKING:
+    from xarray import DataArray, Dataset
 
 
 def point_name(latitude: float, longitude: float) -> str:
@@ -18,27 +21,26 @@ def point_name(latitude: float, longitude: float) -> str:
     return f"{abs(north):.8g}{'NS'[north < 0]} {abs(east):.8g}{'EW'[east < 0]}"
 
 
-def _kilometres(latitudes: Array, longitudes: Array, point: Any) -> Array:
+def _kilometres(latitudes: Array, longitudes: Array, point: Array) -> Array:
     north, (north0, east0) = np.radians(latitudes), np.radians(point)
     across = np.cos(north) * np.cos(north0) * np.sin((np.radians(longitudes) - east0) / 2) ** 2
     return 2 * 6371 * np.arcsin(np.sqrt(np.minimum(np.sin((north - north0) / 2) ** 2 + across, 1)))
 
 
-def nearest_points(latitudes: Array, longitudes: Array, wanted: Any) -> dict[str, int]:
+def nearest_points(latitudes: Array, longitudes: Array, wanted: Places) -> dict[str, int]:
     """For each wanted place, its name and the index of the nearest point."""
-    named = isinstance(wanted, Mapping)
-    points = np.atleast_2d(floats(list(wanted.values()) if named else wanted, "nearest"))
+    pairs = list(wanted.values()) if isinstance(wanted, Mapping) else wanted
+    points = np.atleast_2d(floats(pairs, "nearest"))
     valid = (
         points.shape[1:] == (2,) and np.isfinite(points).all() and np.all(abs(points[:, 0]) <= 90)
     )
     require(valid, "nearest= takes (latitude, longitude) pairs, or names mapped to them")
     chosen = {}
-    for name, point in zip(
-        wanted if named else [point_name(*p) for p in points], points, strict=True
-    ):
+    labels = list(wanted) if isinstance(wanted, Mapping) else [point_name(*p) for p in points]
+    for name, point in zip(labels, points, strict=True):
         distance = _kilometres(latitudes, longitudes, point)
         best = int(np.nanargmin(distance))
-        others = _kilometres(latitudes, longitudes, (latitudes[best], longitudes[best]))
+        others = _kilometres(latitudes, longitudes, np.array([latitudes[best], longitudes[best]]))
         reach = max(2 * np.sort(others)[:5].max(), 25)
         require(
             distance[best] <= reach,
@@ -49,7 +51,7 @@ def nearest_points(latitudes: Array, longitudes: Array, wanted: Any) -> dict[str
     return chosen
 
 
-def select(data: Any, reading: Reading) -> tuple[Any, dict[str, Any]]:
+def select(data: "Dataset | DataArray", reading: Reading) -> tuple["Dataset", dict[str, Hashable]]:
     """The variables and points to read, not yet loaded, and the column for each of our names."""
     import xarray as xr
 
@@ -73,7 +75,7 @@ def select(data: Any, reading: Reading) -> tuple[Any, dict[str, Any]]:
         north, east = xr.broadcast(data[ours["latitude"]], data[ours["longitude"]])
         chosen = nearest_points(north.values.ravel(), east.values.ravel(), reading.nearest)
         where = np.unravel_index(list(chosen.values()), north.shape) if north.ndim else ()
-        data = data.drop_vars(ours.get("site", []), errors="ignore")
+        data = data.drop_vars([ours.get("site", "site")], errors="ignore")
         data = data.isel(
             {d: xr.Variable("site", i) for d, i in zip(north.dims, where, strict=True)}
         )
@@ -82,11 +84,11 @@ def select(data: Any, reading: Reading) -> tuple[Any, dict[str, Any]]:
     return data, ours
 
 
-def size(data: Any) -> int:
+def size(data: "Dataset") -> int:
     return math.prod(data.sizes.values()) * len(data.data_vars)
 
 
-def flatten(data: Any, ours: dict[str, Any]) -> pd.DataFrame:
+def flatten(data: "Dataset", ours: dict[str, Hashable]) -> pd.DataFrame:
     """A row for each point, time and lead, and a column for each member or quantile."""
     across = next((ours[x] for x in ("member", "quantile") if ours.get(x) in data.dims), None)
     dims = [dim for dim in data.dims if dim != across]

@@ -2,34 +2,33 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..._core import Array, DataWarning, InputError, listed, require
-from .._archive import COLUMNS, KEY, Archive
+from .._archive import COLUMNS, KEY, Archive, Time
 from . import _names as names
-from ._sources import blaming, expand, reserve, tables
+from ._sources import Source, blaming, expand, reserve, tables
 from ._tidy import ONLY_SITE, tidy
-from ._values import Reading
+from ._values import Places, Reading
 
 _PLACE = KEY[:2]
 
 
 def read_archive(
-    source: Any,
+    source: Source,
     *,
-    outcomes: Any = None,
+    outcomes: Source | None = None,
     columns: Mapping[str, str] | None = None,
     variable: str | None = None,
-    nearest: Any = None,
-    issue_time: Any = None,
+    nearest: Places | None = None,
+    issue_time: Time | None = None,
     timezone: str | None = None,
     dayfirst: bool | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
-    missing: Sequence[Any] = (),
+    missing: Sequence[str | float] = (),
     interval: float | None = None,
     sheet: str | None = None,
 ) -> Archive:
@@ -108,7 +107,7 @@ def read_archive(
     return archive
 
 
-def _gather(source: Any, reading: Reading, outcomes: bool) -> tuple[pd.DataFrame, str]:
+def _gather(source: Source, reading: Reading, outcomes: bool) -> tuple[pd.DataFrame, str]:
     parts, files = [], list(expand(source))
     for name, item in files:
         with blaming(name):

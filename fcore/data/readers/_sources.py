@@ -7,11 +7,12 @@ import importlib
 import os
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING, TypeAlias, Union
 from urllib.parse import unquote
 
 import pandas as pd
@@ -21,13 +22,19 @@ from . import _grids as grids
 from ._text import NO_HEADER, TITLE_ROWS, header_score, read_text
 from ._values import Reading, decimal_mark
 
+if TYPE_CHECKING:
+    from xarray import DataArray, Dataset
+
+Opened: TypeAlias = Union[Path, pd.DataFrame, "Dataset", "DataArray"]
+Source: TypeAlias = str | os.PathLike[str] | Opened | Sequence["Source"]
+
 MAX_VALUES = 200_000_000
 MAX_TEXT_BYTES = 2_000_000_000
 MAX_SHEET_BYTES = 500_000_000
 _CURE = "select fewer sites, leads or times"
 
 
-def expand(source: Any) -> Iterator[tuple[str, Any]]:
+def expand(source: Source) -> Iterator[tuple[str, Opened]]:
     """Each file or object in ``source``, with a name for messages."""
     if isinstance(source, list | tuple):
         require(source, "the list of files is empty")
@@ -65,7 +72,7 @@ def reserve(values: int) -> None:
     require(values <= MAX_VALUES, f"{values:,} values exceed the limit of {MAX_VALUES:,}; {_CURE}")
 
 
-def _import(module: str, extra: str) -> Any:
+def _import(module: str, extra: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except (ImportError, RuntimeError):
@@ -75,7 +82,7 @@ def _import(module: str, extra: str) -> Any:
         ) from None
 
 
-def tables(source: Any, reading: Reading) -> Iterator[tuple[pd.DataFrame, Reading]]:
+def tables(source: Opened, reading: Reading) -> Iterator[tuple[pd.DataFrame, Reading]]:
     """The tables in one file or object, indexed by row number, each with the options that apply."""
     if isinstance(source, pd.DataFrame):
         reserve(reading.values_read + source.size)
@@ -114,11 +121,10 @@ def _with_mark(table: pd.DataFrame, reading: Reading) -> tuple[pd.DataFrame, Rea
 
 
 def _text_bytes(path: Path, packed: bool, reading: Reading) -> bytes:
-    opener: Any = gzip.open if packed else open
     too_large = f"it exceeds the limit of {MAX_TEXT_BYTES:,} bytes of text; {_CURE}"
     require(path.stat().st_size <= MAX_TEXT_BYTES, too_large)
     size, fields = 0, 0
-    with opener(path, "rb") as file:
+    with gzip.open(path) if packed else path.open("rb") as file:
         while block := file.read(1 << 24):
             size += len(block)
             fields += max(map(block.count, b",;\t|")) + block.count(b"\n")
@@ -163,7 +169,7 @@ def _sheet(path: Path, reading: Reading) -> pd.DataFrame:
     return table.set_axis(table.index + 1).dropna(how="all").infer_objects()
 
 
-def _gridded(data: Any, reading: Reading) -> tuple[pd.DataFrame, Reading]:
+def _gridded(data: "Dataset | DataArray", reading: Reading) -> tuple[pd.DataFrame, Reading]:
     data, ours = grids.select(data, reading)
     reserve(reading.values_read + grids.size(data))
     return grids.flatten(data, ours), replace(reading, nearest=None)

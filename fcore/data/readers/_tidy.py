@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +13,7 @@ from . import _names as names
 from . import _values as values
 from ._grids import nearest_points, point_name
 from ._sources import reserve
-from ._values import Reading, refuse
+from ._values import Places, Reading, refuse
 
 Columns = dict[str, pd.Series]
 ONLY_SITE = "site"
@@ -27,7 +26,7 @@ def tidy(table: pd.DataFrame, reading: Reading, outcomes: bool) -> pd.DataFrame:
     require(len(table), "it has no rows")
     reading.names_seen.update(names.plain(name)[0] for name in table.columns)
     if reading.nearest is not None and not outcomes:
-        table = _at_nearest(table, reading)
+        table = _at_nearest(table, reading.nearest, reading)
     columns = _by_role(table, reading)
     result = {"site": _sites(columns, reading), **_when(columns, reading, outcomes)}
     if outcomes and "obs" not in columns:
@@ -79,18 +78,18 @@ def _by_role(table: pd.DataFrame, reading: Reading) -> Columns:
     return columns
 
 
-def _at_nearest(table: pd.DataFrame, reading: Reading) -> pd.DataFrame:
+def _at_nearest(table: pd.DataFrame, wanted: Places, reading: Reading) -> pd.DataFrame:
     columns = _by_role(table, reading)
     require({"latitude", "longitude"} <= set(columns), "nearest= needs latitude and longitude")
     places = [values.numbers(columns[x], reading) for x in ("latitude", "longitude")]
     codes, points = pd.MultiIndex.from_arrays(places).factorize()
     north, east = (points.get_level_values(i).to_numpy() for i in (0, 1))
     table = table.drop(columns=[columns["site"].name] if "site" in columns else [])
-    chosen = nearest_points(north, east, reading.nearest)
+    chosen = nearest_points(north, east, wanted)
     return pd.concat([table[codes == i].assign(site=name) for name, i in chosen.items()])
 
 
-def _sites(columns: Columns, reading: Reading) -> Any:
+def _sites(columns: Columns, reading: Reading) -> pd.Series | str:
     if "site" in columns:
         column = columns.pop("site")
         if isinstance(column.iloc[0], bytes):
@@ -125,8 +124,10 @@ def _when(columns: Columns, reading: Reading, outcomes: bool) -> Columns:
     given = columns.pop("lead", None)
     lead = None if given is None else values.leads(given, names.plain(given.name)[1], reading)
     if issued is None and reading.issue_time is not None and not outcomes:
-        from_first = valid is not None and str(reading.issue_time) == "first"
-        issued = valid.min() if from_first else instant(reading.issue_time, "issue_time")
+        if valid is not None and str(reading.issue_time) == "first":
+            issued = valid.min()
+        else:
+            issued = instant(reading.issue_time, "issue_time")
     if valid is None and issued is not None and lead is not None:
         valid = (issued + pd.to_timedelta(lead, unit="h")).dt.round("s").dt.as_unit("us")
     if outcomes and valid is not None:
@@ -167,7 +168,7 @@ def _join_date_and_hour(columns: Columns) -> None:
         columns["time"] = columns.pop("date")
 
 
-def _time(column: pd.Series | None, reading: Reading) -> Any:
+def _time(column: pd.Series | None, reading: Reading) -> pd.Series | None:
     if column is None:
         return None
     zone = names.plain(column.name)[1]

@@ -4,13 +4,17 @@ import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from datetime import tzinfo
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from pandas.api.types import is_datetime64_any_dtype, is_timedelta64_dtype
 
 from ..._core import InputError, require
+from .._archive import Time
+
+Places = ArrayLike | Mapping[str, ArrayLike]  # (latitude, longitude) pairs, perhaps by name
 
 BLANKS = ["", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "None", "#N/A", "-", "--", "."]
 _BLANKS = {
@@ -37,21 +41,21 @@ class Reading:
 
     columns: Mapping[str, str]
     variable: str | None = None
-    issue_time: Any = None
-    timezone: Any = None
+    issue_time: Time | None = None
+    timezone: str | tzinfo | None = None
     dayfirst: bool | None = None
     decimal: str | None = None
     encoding: str | None = None
-    missing: Sequence[Any] = ()
+    missing: Sequence[str | float] = ()
     interval: float | None = None
-    nearest: Any = None
+    nearest: Places | None = None
     sheet: str | int | None = None
     notes: list[str] = field(default_factory=list)
     names_seen: set[str] = field(default_factory=set)
     values_read: int = 0
 
 
-def refuse(column: pd.Series, bad: Any, problem: str) -> None:
+def refuse(column: pd.Series, bad: ArrayLike, problem: str) -> None:
     """Raise for the first bad row. A table's index holds its rows' numbers in the file."""
     where = np.flatnonzero(bad)
     if where.size:
