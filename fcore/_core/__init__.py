@@ -10,14 +10,17 @@ from ._checks import (
     flat,
     floats,
     generator,
+    inherits,
     number,
+    one_each,
     set_number,
 )
 from ._errors import DataWarning, InputError, listed, require
 from ._files import replacing
 from ._jobs import progress_bar, run_all
+from ._kernels import fast_exp, inlined, kernel, vectorised
 from ._moved import moved_names
-from ._threads import in_threads, inlined, kernel, serial_blas, vectorised
+from ._threads import in_threads, serial_blas
 
 __all__ = [
     "Array",
@@ -28,15 +31,18 @@ __all__ = [
     "choice",
     "common_shape",
     "count",
+    "fast_exp",
     "flat",
     "floats",
     "generator",
     "in_threads",
+    "inherits",
     "inlined",
     "kernel",
     "listed",
     "moved_names",
     "number",
+    "one_each",
     "progress_bar",
     "replacing",
     "require",

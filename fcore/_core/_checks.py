@@ -64,6 +64,22 @@ def flat(array: ArrayLike, shape: tuple[int, ...]) -> Array:
     return np.require(array, requirements=["C", "W"]).reshape(-1)
 
 
+def one_each(result: object, shape: tuple[int, ...], source: str) -> Array:
+    """What a reader's own code returned, if that is a finite number for each path."""
+    array = floats(result, f"the result of {source}")
+    valid = array.shape == shape and np.isfinite(array).all()
+    require(valid, f"{source} must give a finite number for each path")
+    return array
+
+
+def inherits(thing: object, base: type, *methods: str) -> bool:
+    """Whether these methods are still the base's own, which a reader's subclass may replace."""
+    return all(
+        getattr(getattr(thing, name, None), "__func__", None) is getattr(base, name)
+        for name in methods
+    )
+
+
 def generator(seed: Seed) -> Rng:
     if isinstance(seed, np.random.Generator):
         return seed

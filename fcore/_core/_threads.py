@@ -1,4 +1,4 @@
-"""Compile kernels, and run them on slices of their work in threads.
+"""Run kernels on slices of their work in threads.
 
 Numba's own ``parallel=True`` is avoided: depending on its threading layer it aborts when called
 from two threads or after a fork, and fits must run inside any executor.
@@ -8,19 +8,10 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import cache, partial
-from typing import Any
+from functools import cache
 
 import numba
 from threadpoolctl import ThreadpoolController
-
-# Numba's cache does not notice a change in another file, so a kernel calls only its own file's.
-_jit: Any = partial(numba.njit, cache=True, nogil=True, error_model="numpy")
-kernel = _jit(fastmath={"contract"})
-inlined = _jit(fastmath={"contract"}, forceinline=True)
-vectorised = _jit(
-    fastmath={"contract", "reassoc", "nnan", "nsz"}, forceinline=True
-)  # sums in any order
 
 
 def in_threads(work: Callable[[slice], None], size: int, chunk: int) -> None:

@@ -76,7 +76,7 @@ def parser() -> argparse.ArgumentParser:
     trade.add_argument("--drift", type=float, help="the price's drift, in EUR/MWh an hour")
     trade.add_argument("--ending", choices=["resolved", "truncated"], help="default: resolved")
     trade.add_argument(
-        "--method", choices=["grid", "lsmc", "rule"], default="grid", help="default: grid"
+        "--method", choices=["grid", "search", "lsmc", "rule"], default="grid", help="default: grid"
     )
     trade.add_argument(
         "--paths", type=int, default=200_000, help="days to simulate (default: 200000)"

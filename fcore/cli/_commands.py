@@ -10,7 +10,7 @@ from pathlib import Path
 from .._core import listed, replacing, require
 from ..calibration import calibrate, load_fit
 from ..data import DATASETS, Archive, expand, load_dataset, read_archive
-from ..trading import evaluate, paper_problem, solve
+from ..trading import Price, evaluate, paper_problem, solve
 from ._market import read_market
 from ._reading import READING
 
@@ -86,7 +86,9 @@ def _trade(args: Namespace) -> None:
         "--fit needs a MARKET file, which gives the forecast and prices",
     )
     problem = read_market(Path(args.market), args.fit) if args.market else paper_problem()
-    price = problem.price if args.drift is None else replace(problem.price, drift=args.drift)
+    price = problem.price
+    assert isinstance(price, Price)
+    price = price if args.drift is None else replace(price, drift=args.drift)
     problem = replace(problem, price=price, ending=args.ending or problem.ending)
     policy = solve(problem, args.method)
     result = vars(evaluate(policy, problem, args.paths, args.seed))

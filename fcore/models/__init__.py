@@ -1,36 +1,47 @@
 """The models: predictive laws, the clock and path simulation."""
 
 from .._core import moved_names
-from ._clock import Clock
-from ._laws import Law
-from ._models import (
+from ._built_in import (
     MODELS,
     NIG,
+    BuiltIn,
     LogGH,
     LogNIG,
     LogNormal,
-    MixtureModel,
-    Model,
     Normal,
-    Paths,
     StudentT,
+    diffusion_of,
     named_model,
 )
+from ._clock import Clock
+from ._diffusion import Diffusion
+from ._law import Law
+from ._mixtures import tangent
+from ._model import Model, Paths, checked_state, shape_of, with_shape
+from ._news import checked_step, step_with_news
 
 __all__ = [
     "MODELS",
     "NIG",
+    "BuiltIn",
     "Clock",
+    "Diffusion",
     "Law",
     "LogGH",
     "LogNIG",
     "LogNormal",
-    "MixtureModel",
     "Model",
     "Normal",
     "Paths",
     "StudentT",
+    "checked_state",
+    "checked_step",
+    "diffusion_of",
     "named_model",
+    "shape_of",
+    "step_with_news",
+    "tangent",
+    "with_shape",
 ]
 
 __getattr__ = moved_names(__name__, "InputError", "ModelCheck", "check_model")

@@ -1,38 +1,40 @@
-r"""One quadrature for the density, tails, quantiles and CRPS of all four laws.
+r"""One quadrature for the density, tails and CRPS of all four laws.
 
 Each law, centred and on the log scale if it is positive, is ``x = -skew I + sqrt(I) Z``. ``I`` is
 the variance still to come and ``skew`` is 0 or 1/2. Write ``I = mode * r`` and ``r = exp(t)``. For
 both the inverse gamma and the inverse Gaussian, ``t`` has the log density
 
-    peak - A (1/r - 1 + t) - B (r - 1 - t).
+    peak - A left(t) - B right(t),    left = 1/r - 1 + t,    right = r - 1 - t.
 
 It is smooth and concave, so the trapezoid rule in ``t`` converges geometrically. In units of
 ``sqrt(mode)`` the outcome is ``z``, the skew is ``k``, and the normal score is
-``(z + k r) / sqrt(r)``. A ``shape`` is the tuple (square-root V?, b, decay, skew).
+``(z + k r) / sqrt(r)``.
+
+The log density is linear in A and B. So the averages of left, right and t, taken in the same pass,
+give the derivatives that calibration needs.
+
+Each kernel takes centred outcomes and the means of I, and fills a row of ``out`` for each: the
+value, and if there is room its three slopes. It leaves alone what is not `_regular`.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 from numpy.polynomial import chebyshev
 from scipy.special import erfcx
 
-from .._core import Array, inlined, kernel, vectorised
+from .._core import Array, fast_exp, inlined, kernel, vectorised
 
-Shape = tuple[bool, float, float, float]
-Mixing = tuple[float, float, float, float]
-
-LOGPDF, CDF, SF, PPF, CRPS, CRPS_OF_EXP = range(6)
-_MASS = -1
-POINT = 1e-100  # a V below this is a point mass
-_SHARP = 1e11  # beyond this curvature, I is a constant to working precision
+VALUE, BY_X, BY_LOG_MEAN, BY_LOG_SHARPNESS = range(4)  # the columns of ``out``
+POINT = 1e-100  # a variance below this is a point mass
+SHARP = 1e11  # beyond this curvature, I is a constant to working precision
+_MASS, _TAIL, _EXCESS, _EXCESS_OF_EXP = range(4)  # what can be averaged
 _FAR = 1e150  # a larger z would overflow when squared
-_ROOT_HALF = math.sqrt(0.5)
 _ROOT_TAU = math.sqrt(2 * math.pi)
 _BLOCK = 16
-_TAYLOR = tuple(1 / math.factorial(n) for n in range(12, -1, -1))
-_DEGREE = 12
-_OCTAVE_ZERO = 340  # the row, in a table of octaves, of V in [1/2, 1)
+_NUDGE = 1e-6
 _MILLS = tuple(  # a polynomial for `_mills`, good to 1e-13
     chebyshev.cheb2poly(
         chebyshev.chebinterpolate(lambda x: erfcx(5 * (1 + x) / (1 - x) / 2**0.5) * 5 / (1 - x), 19)
@@ -40,39 +42,59 @@ _MILLS = tuple(  # a polynomial for `_mills`, good to 1e-13
 )
 
 
-@kernel
-def mixing(V: float, shape: Shape) -> Mixing:
-    """The mode, A, B and peak of the variance still to come."""
-    square_root, b, decay, _ = shape
+class Family(NamedTuple):
+    """All that fixes a centred law, but for the mean of I."""
+
+    square_root: bool
+    sharpness: float  # see `Variance.sharpness`
+    skew: float
+
+
+class Mixing(NamedTuple):
+    """The law of I."""
+
+    mode: float
+    A: float
+    B: float
+    peak: float
+
+
+class Averages(NamedTuple):
+    """The mean of a term; its means when multiplied by left, right and t; and P(Z > score)."""
+
+    term: float
+    left: float
+    right: float
+    t: float
+    above: float
+
+
+@register_jitable(error_model="numpy", forceinline=True)
+def mixing(mean: float, square_root: bool, sharpness: float) -> Mixing:
+    """The law of I, given its mean. Python may call this too, and with an array."""
     if square_root:
-        phi = min(V * decay / (b * b), 1e20)
-        A = 0.25 + 0.5 * math.sqrt(0.25 + phi * phi)
+        phi = np.minimum(mean * sharpness, 1e20)
+        A = 0.25 + 0.5 * np.sqrt(0.25 + phi * phi)
         B = phi * phi / (4 * A)
-        peak = 0.5 * math.log(A / math.pi) - 0.25 / (A + B + phi)
-        return V / decay * phi / (2 * A), A, B, peak
-    nu = min(1 + 2 / (b * b), 1e20)
+        peak = 0.5 * np.log(A / math.pi) - 0.25 / (A + B + phi)
+        return Mixing(mean * phi / (2 * A), A, B, peak)
+    nu = 1 + sharpness
     if nu < 100:
         peak = nu * math.log(nu) - nu - math.lgamma(nu)
     else:  # Stirling's series, since the line above cancels
-        peak = 0.5 * math.log(nu / (2 * math.pi)) - 1 / (12 * nu) + 1 / (360 * nu**3)
-    return V / (1 + 0.5 * b * b), nu, 0.0, peak
+        peak = 0.5 * math.log(nu / (2 * math.pi)) - (1 / 12 - 1 / (360 * nu * nu)) / nu
+    return Mixing(mean * sharpness / nu, nu, 0.0, peak)
 
 
-@inlined
-def _spacing(curvature: float) -> float:
+@register_jitable(error_model="numpy", forceinline=True)
+def spacing(curvature: float) -> float:
     """The widest step in t that keeps the trapezoid rule's error near 1e-10."""
     return 1 / math.sqrt(1.25 * curvature + 7)
 
 
 @inlined
-def _exp(x: float) -> float:
-    """exp in plain arithmetic. A call to the C library would keep a loop from being vectorised."""
-    x = min(max(x, -709.0), 709.0)
-    octaves = np.floor(x / math.log(2) + 0.5)
-    rest, series = x - octaves * math.log(2), 0.0
-    for i in range(len(_TAYLOR)):
-        series = series * rest + _TAYLOR[i]
-    return series * np.int64((np.int64(octaves) + 1023) << 52).view(np.float64)
+def _regular(x: float, mean: float) -> bool:
+    return abs(x) < math.inf and mean >= POINT
 
 
 @inlined
@@ -87,258 +109,164 @@ def _mills(score: float) -> float:
 
 
 @inlined
-def _above(score: float, log_weight: float) -> float:
-    """P(Z > score), weighted."""
-    tail = _exp(log_weight - 0.5 * score * score) * _mills(abs(score))
-    return tail if score >= 0 else _exp(log_weight) - tail
-
-
-@inlined
-def _excess(score: float, log_weight: float) -> float:
-    """E max(Z - score, 0), weighted."""
-    size = abs(score)
-    tail = _exp(log_weight - 0.5 * size * size) * (1 / _ROOT_TAU - size * _mills(size))
-    return tail if score >= 0 else tail + size * _exp(log_weight)
-
-
-@inlined
-def _term(what: int, score: float, k: float, strike: float, root: float, log: float) -> float:
-    """The quantity to average, given that sqrt(r) = root, times the weight exp(log)."""
-    if what == _MASS:
-        return _exp(log)
-    if what == CRPS:
-        return root * _excess(score, log)
-    if what == CRPS_OF_EXP:  # E max(exp(x) - strike, 0)
-        return _above(score - 2 * k * root, log) - strike * _above(score, log)
-    return _above(score if what == SF else -score, log)
-
-
-@vectorised
-def _march(
-    what: int, z: float, k: float, strike: float, law: Mixing, start: float, h: float
-) -> float:
-    """Sum the terms at start, start + h, ..., a block at a time, until they vanish."""
-    _, A, B, peak = law
-    # A payoff can be 0 at the start and matter further out, so its weight must vanish too.
-    light = peak - 23 if what >= CRPS else math.inf
-    total = 0.0
-    while True:
-        last_term, last_log = 0.0, 0.0
-        for i in range(_BLOCK):
-            t = start + i * h
-            root = _exp(0.5 * t)
-            inverse = 1 / root
-            left, right = inverse * inverse - 1 + t, root * root - 1 - t
-            even = t * t * (1 / 2 + t * t * (1 / 24 + t * t * (1 / 720)))
-            odd = t * t * t * (1 / 6 + t * t * (1 / 120 + t * t * (1 / 5040)))
-            if abs(t) < 0.03:  # where those two differences cancel
-                left, right = even - odd, even + odd
-            log_weight = peak - A * left - B * right
-            term = _term(what, z * inverse + k * root, k, strike, root, log_weight)
-            total += term
-            last_term += term if i == _BLOCK - 1 else 0.0
-            last_log += log_weight if i == _BLOCK - 1 else 0.0
-        start += _BLOCK * h
-        if abs(start) > 690 or not (last_term > 2e-10 * abs(h * total) or last_log > light):
-            return total
+def _normal(score: float, log_weight: float) -> tuple[float, float]:
+    """P(Z > score) and E max(Z - score, 0), both weighted."""
+    size, weight = abs(score), fast_exp(log_weight)
+    height, mills = fast_exp(log_weight - 0.5 * size * size), _mills(size)
+    above, excess = height * mills, height * (1 / _ROOT_TAU - size * mills)
+    return (above, excess) if score >= 0 else (weight - above, excess + size * weight)
 
 
 @vectorised
 def _average(
     what: int, z: float, k: float, strike: float, law: Mixing, start: float, h: float
-) -> float:
-    """The trapezoid rule, outward from t = start."""
-    if law[1] + law[2] > _SHARP:
-        return _term(what, z + k, k, strike, 1.0, 0.0)
-    total = 0.0
+) -> Averages:
+    """The trapezoid rule, outward from t = start, a block at a time until the terms vanish.
+
+    ``what`` is a constant in each call, so the compiled loop holds no choice.
+    """
+    sharp = law.A + law.B > SHARP  # then t is 0 at every node, and they share the weight
+    peak = -math.log(2 * _BLOCK) if sharp else law.peak + math.log(h)
+    start, h = (0.0, 0.0) if sharp else (start, h)
+    # A payoff can be 0 at the start and matter further out, so its weight must vanish too.
+    light = peak - 23 if what >= _EXCESS else math.inf
+    total = with_left = with_right = with_t = total_above = 0.0
     for step in (h, -h):
-        first = start + min(step, 0.0)
-        # Each branch is compiled for its own quantity, which leaves no choice inside the loop.
-        if what == _MASS:
-            total += _march(_MASS, z, k, strike, law, first, step)
-        elif what == CRPS:
-            total += _march(CRPS, z, k, strike, law, first, step)
-        elif what == CRPS_OF_EXP:
-            total += _march(CRPS_OF_EXP, z, k, strike, law, first, step)
-        else:
-            sign = 1.0 if what == SF else -1.0
-            total += _march(SF, sign * z, sign * k, strike, law, first, step)
-    return total * h
+        first, side = start + min(step, 0.0), total
+        while True:
+            last_term = last_log_weight = 0.0
+            for i in range(_BLOCK):
+                t = first + i * step
+                root = fast_exp(0.5 * t)
+                inverse = 1 / root
+                left, right = inverse * inverse - 1 + t, root * root - 1 - t
+                even = t * t * (1 / 2 + t * t * (1 / 24 + t * t * (1 / 720)))
+                odd = t * t * t * (1 / 6 + t * t * (1 / 120 + t * t * (1 / 5040)))
+                if abs(t) < 0.03:  # where those two differences cancel
+                    left, right = even - odd, even + odd
+                log_weight = peak - law.A * left - law.B * right
+                if what == _MASS:
+                    term, above = fast_exp(log_weight), 0.0
+                else:
+                    score = z * inverse + k * root
+                    above, excess = _normal(score, log_weight)
+                    term = above if what == _TAIL else root * excess
+                    if what == _EXCESS_OF_EXP:  # E max(exp(x) - strike, 0)
+                        term = _normal(score - 2 * k * root, log_weight)[0] - strike * above
+                total += term
+                with_left += term * left
+                with_right += term * right
+                with_t += term * t
+                total_above += above
+                last_term += term if i == _BLOCK - 1 else 0.0
+                last_log_weight += log_weight if i == _BLOCK - 1 else 0.0
+            first += _BLOCK * step
+            matters = last_term > 2e-10 * h * abs(total - side) or last_log_weight > light
+            if sharp or abs(first) > 690 or not matters:
+                break
+    return Averages(total, with_left, with_right, with_t, total_above)
 
 
 @inlined
-def _posterior(z: float, k: float, A: float, B: float, power: float) -> tuple[float, float, float]:
+def _slope(law: Mixing, nudged: Mixing, of: Averages) -> float:
+    """The slope of a term's mean as the law of I is nudged: E[term * slope of the log density]."""
+    if law.A + law.B > SHARP:
+        return math.nan
+    by_log_mode = law.A * (of.t - of.left) + law.B * (of.t + of.right)
+    change = by_log_mode * (nudged.mode / law.mode - 1) + of.term * (nudged.peak - law.peak)
+    return (change - of.left * (nudged.A - law.A) - of.right * (nudged.B - law.B)) / _NUDGE
+
+
+@inlined
+def _posterior(z: float, k: float, law: Mixing, power: float) -> Mixing:
     """The mode r, A and B of: the density of t, times exp(-score^2 / 2), times r^power."""
-    slope = A - B - power
-    A, B = A + 0.5 * z * z, B + 0.5 * k * k
+    slope = law.A - law.B - power
+    A, B = law.A + 0.5 * z * z, law.B + 0.5 * k * k
     r = 2 * A / (slope + math.hypot(slope, 2 * math.sqrt(A) * math.sqrt(B)))
-    return r, A / r, B * r
+    return Mixing(r, A / r, B * r, 0.0)
 
 
 @kernel
-def _logpdf(z: float, k: float, law: Mixing) -> float:
-    _, A, B, peak = law
-    if A + B > _SHARP:
-        return -0.5 * (z + k) ** 2 - math.log(_ROOT_TAU)
-    r, left, right = _posterior(z, k, A, B, -0.5)
-    if left + right > _SHARP:
-        width = _ROOT_TAU / math.sqrt(left + right)
-    else:
-        width = _average(_MASS, z, k, 0.0, (1.0, left, right, 0.0), 0.0, _spacing(left + right))
-    t = math.log(r)
-    score = z / math.sqrt(r) + k * math.sqrt(r)
-    log_weight = peak + A * ((r - 1) / r - t) - B * (r - 1 - t)
-    return log_weight - 0.5 * (score * score + t) + math.log(width / _ROOT_TAU)
-
-
-@kernel
-def _tail(what: int, z: float, k: float, law: Mixing) -> float:
-    """CDF or SF. The smaller one is integrated, about the variance that makes z likeliest."""
-    _, A, B, _ = law
-    small = CDF if z < -k else SF
-    r, left, right = _posterior(z, k, A, B, 0.0)
-    # Far left in the log-GH law the integrand is a step at the start, which needs no finer grid.
-    h = max(_spacing(left + right), min(0.002, _spacing(A + B)))
-    tail = min(_average(small, z, k, 0.0, law, math.log(r), h), 1.0)
-    return tail if what == small else 1 - tail
-
-
-@kernel
-def _quantile(q: float, k: float, law: Mixing) -> float:
-    """Newton's method on the log of the tail, in asinh(z), inside a bracket that only shrinks."""
-    what, sign, target = (CDF, -1.0, math.log(q)) if q < 0.5 else (SF, 1.0, math.log1p(-q))
-    scale = math.sqrt(1 + k * k / (law[1] + law[2]))
-    root = math.sqrt(-2 * target)  # a normal quantile to 3e-3: Abramowitz and Stegun, 26.2.22
-    v = math.asinh(root - (2.30753 + 0.27061 * root) / (1 + root * (0.99229 + 0.04481 * root)))
-    low, high, reach = -340.0, 340.0, 1.0
-    for _ in range(200):
-        z = sign * scale * math.sinh(v) - k
-        log_tail = math.log(_tail(what, z, k, law))
-        gap = log_tail - target
-        low, high = (v, high) if gap > 0 else (low, v)
-        move = gap * math.exp(log_tail - _logpdf(z, k, law)) / (scale * math.cosh(v))
-        if abs(gap) < 1e-5 or high - low < 1e-14:
-            v += move if abs(move) < 1e-3 else 0.0
-            break
-        if not abs(move) < reach:
-            move, reach = math.copysign(reach, gap), 2 * reach
-        v = v + move if low < v + move < high else 0.5 * (low + high)
-    return sign * scale * math.sinh(v) - k
-
-
-@kernel
-def nodes(V: float, shape: Shape, refine: float) -> tuple[Array, Array]:
-    """The trapezoid rule for I itself: its values, and weights that sum to 1."""
-    mode, A, B, _ = mixing(V, shape)
-    if A + B > _SHARP:
-        return np.full(1, mode), np.ones(1)
-    h = _spacing(A + B + min(shape[3] * mode, 30.0)) / refine
-    first, last = 0.0, 0.0
-    while A * (math.expm1(-first) + first) + B * (math.expm1(first) - first) < 26:
-        first -= h
-    while A * (math.expm1(-last) + last) + B * (math.expm1(last) - last) < 26 + 0.5 * last:
-        if last > 150:  # a V so small that the rest cannot be seen in any score
-            break
-        last += h
-    size = round((last - first) / h) + 1
-    variance, weight = np.empty(size), np.empty(size)
-    for i in range(size):
-        t = first + i * h
-        variance[i] = mode * math.exp(t)
-        weight[i] = math.exp(-A * (math.expm1(-t) + t) - B * (math.expm1(t) - t))
-    return variance, weight / weight.sum()
-
-
-@kernel
-def _larger_of_two(what: int, V: float, shape: Shape) -> float:
-    """E max(x, x') for two independent draws; for CRPS_OF_EXP, E max(exp x, exp x') - 1."""
-    variance, weight = nodes(V, shape, 1.2)
-    skew, total = shape[3], 0.0
-    for i in range(variance.size):
-        for j in range(i + 1):
-            spread = math.sqrt(variance[i] + variance[j])
-            if what == CRPS_OF_EXP:
-                value = math.erf(0.5 * _ROOT_HALF * spread)
-            elif skew == 0:
-                value = spread / _ROOT_TAU
-            else:
-                gap = skew * (variance[i] - variance[j])
-                value = spread * _excess(gap / spread, 0.0) - skew * variance[j]
-            total += (1 if i == j else 2) * weight[i] * weight[j] * value
-    return total
-
-
-@kernel
-def tabulate(what: int, V: Array, shape: Shape) -> Array:
-    """Chebyshev series of the double integral above, one for each octave of V in use."""
-    table = np.zeros((_OCTAVE_ZERO + 1025, _DEGREE))
-    for value in V:
-        if not value >= POINT:
+def log_densities(xs: Array, means: Array, family: Family, out: Array) -> None:
+    square_root, sharpness, skew = family
+    for i in range(xs.size):
+        if not _regular(xs[i], means[i]):
             continue
-        octave = math.frexp(value)[1]
-        series = table[_OCTAVE_ZERO + octave]
-        if series[0] != 0:
+        law = mixing(means[i], square_root, sharpness)
+        unit = math.sqrt(law.mode)
+        z, k = max(-_FAR, min(xs[i] / unit, _FAR)), skew * unit
+        if law.A + law.B > SHARP:
+            out[i, VALUE] = -0.5 * (z + k) * (z + k) - math.log(_ROOT_TAU * unit)
             continue
-        for i in range(_DEGREE):
-            angle = math.pi * (i + 0.5) / _DEGREE
-            sample = _larger_of_two(what, math.ldexp(0.75 + 0.25 * math.cos(angle), octave), shape)
-            for j in range(_DEGREE):
-                series[j] += (2 if j else 1) / _DEGREE * sample * math.cos(j * angle)
-    return table
-
-
-@inlined
-def _look_up(table: Array, V: float) -> float:
-    mantissa, octave = math.frexp(V)
-    x, now, before = 4 * mantissa - 3, 0.0, 0.0
-    for j in range(_DEGREE - 1, 0, -1):
-        now, before = table[_OCTAVE_ZERO + octave, j] + 2 * x * now - before, now
-    return table[_OCTAVE_ZERO + octave, 0] + x * now - before
-
-
-@inlined
-def _point_mass(what: int, x: float) -> float:
-    if what == LOGPDF:
-        return math.inf if x == 0 else -math.inf
-    if what == CDF:
-        return 1.0 if x >= 0 else 0.0
-    if what == SF:
-        return 0.0 if x >= 0 else 1.0
-    if what == PPF:
-        return 0.0
-    return abs(x) if what == CRPS else abs(math.expm1(x))
+        # The integrand peaks at r. Its height there is taken out, and its width integrated in u.
+        given = _posterior(z, k, law, -0.5)
+        r, t, curvature = given.mode, math.log(given.mode), given.A + given.B
+        left, right, score = t - (r - 1) / r, r - 1 - t, z / math.sqrt(r) + k * math.sqrt(r)
+        height = law.peak - law.A * left - law.B * right - 0.5 * (score * score + t)
+        u = _average(_MASS, z, k, 0.0, given, 0.0, spacing(curvature))
+        width = _ROOT_TAU / math.sqrt(curvature) if curvature > SHARP else u.term
+        out[i, VALUE] = height + math.log(width / (_ROOT_TAU * unit))
+        if out.shape[1] > 1:
+            shift, u_left, u_right = u.t / u.term, u.left / u.term, u.right / u.term
+            left += u_left / r + shift * (1 - 1 / r)
+            right += u_right * r + shift * (r - 1)
+            given_x = Averages(1.0, left, right, t + shift, 0.0)
+            wider = mixing(means[i] * (1 + _NUDGE), square_root, sharpness)
+            sharper = mixing(means[i], square_root, sharpness * (1 + _NUDGE))
+            out[i, BY_X] = -(z * (u_left - shift + 1) / r + k) / unit
+            out[i, BY_LOG_MEAN] = _slope(law, wider, given_x)
+            out[i, BY_LOG_SHARPNESS] = _slope(law, sharper, given_x)
 
 
 @kernel
-def fill(what: int, xs: Array, Vs: Array, shape: Shape, table: Array, out: Array) -> None:
-    """Evaluate at each centred outcome, or for PPF at each probability."""
-    for i in range(out.size):
-        x, V = xs[i], Vs[i]
-        if math.isnan(x) or math.isnan(V):
-            out[i] = math.nan
+def tails(xs: Array, means: Array, family: Family, upper: Array, out: Array) -> None:
+    """SF where ``upper``, else CDF. The smaller is integrated, about the I that best explains z."""
+    for i in range(xs.size):
+        if not _regular(xs[i], means[i]):
             continue
-        if V < POINT or (x == math.inf or (x == -math.inf and what != CRPS_OF_EXP)):
-            out[i] = _point_mass(what, x)
+        law = mixing(means[i], family.square_root, family.sharpness)
+        unit = math.sqrt(law.mode)
+        z, k = max(-_FAR, min(xs[i] / unit, _FAR)), family.skew * unit
+        side = -1.0 if z < -k else 1.0
+        given = _posterior(z, k, law, 0.0)
+        # Far left in the log-GH law the integrand is a step at the start, and needs no finer grid.
+        h = max(spacing(given.A + given.B), min(0.002, spacing(law.A + law.B)))
+        tail = min(_average(_TAIL, side * z, side * k, 0.0, law, math.log(given.mode), h).term, 1.0)
+        out[i, VALUE] = tail if upper[i] == (side > 0) else 1 - tail
+
+
+@kernel
+def mean_errors(xs: Array, means: Array, family: Family, out: Array) -> None:
+    """``2 E max(X - x, 0) + x``, which is ``E|X - x| + E X``."""
+    for i in range(xs.size):
+        if not _regular(xs[i], means[i]):
             continue
-        law = mixing(V, shape)
-        unit = math.sqrt(law[0])
-        z, k = max(-_FAR, min(x / unit, _FAR)), shape[3] * unit
-        if what == LOGPDF:
-            out[i] = _logpdf(z, k, law) - math.log(unit)
-        elif what in (CDF, SF):
-            out[i] = _tail(what, z, k, law)
-        elif what == PPF:
-            out[i] = unit * _quantile(x, k, law) if 0 < x < 1 else (x - 0.5) * math.inf
-        else:
-            # CRPS = 2 E max(X - y, 0) + y - E max(X, X'). Unlike E|X - y| - E|X - X'| / 2, no
-            # term of it feels the heavy left tail of the log-GH law.
-            h = _spacing(law[1] + law[2] + min(abs(k * z) + 0.5 * k * k, 30.0))
-            if what == CRPS:
-                if k == 0:  # the law is symmetric, and its upper side is the cheaper one
-                    x, z = abs(x), abs(z)
-                score = 2 * unit * _average(what, z, k, 0.0, law, 0.0, h) + x
-            else:
-                strike = math.exp(x)
-                excess = _average(what, z, k, strike, law, 0.0, h) if strike > 0 else 1.0
-                score = 2 * excess + math.expm1(x)
-            out[i] = max(score - _look_up(table, V), 0.0)
+        law = mixing(means[i], family.square_root, family.sharpness)
+        unit = math.sqrt(law.mode)
+        side = -1.0 if xs[i] < 0 and family.skew == 0 else 1.0  # a symmetric law's cheaper side
+        z, k = max(-_FAR, min(side * xs[i] / unit, _FAR)), family.skew * unit
+        h = spacing(law.A + law.B + min(abs(k * z) + 0.5 * k * k, 30.0))
+        excess = _average(_EXCESS, z, k, 0.0, law, 0.0, h)
+        out[i, VALUE] = 2 * unit * excess.term + side * xs[i]
+        if out.shape[1] > 1:
+            wider = mixing(means[i] * (1 + _NUDGE), family.square_root, family.sharpness)
+            out[i, BY_X] = side * (1 - 2 * excess.above)
+            out[i, BY_LOG_MEAN] = 2 * unit * _slope(law, wider, excess)
+
+
+@kernel
+def mean_errors_of_exp(xs: Array, means: Array, family: Family, out: Array) -> None:
+    """``E|exp(X) - exp(x)|``."""
+    for i in range(xs.size):
+        if not _regular(xs[i], means[i]):
+            continue
+        law = mixing(means[i], family.square_root, family.sharpness)
+        unit, strike = math.sqrt(law.mode), math.exp(xs[i])
+        z, k = max(-_FAR, min(xs[i] / unit, _FAR)), family.skew * unit
+        h = spacing(law.A + law.B + min(abs(k * z) + 0.5 * k * k, 30.0))
+        excess = _average(_EXCESS_OF_EXP, z, k, strike, law, 0.0, h)
+        out[i, VALUE] = 2 * excess.term + math.expm1(xs[i])
+        if out.shape[1] > 1:
+            wider = mixing(means[i] * (1 + _NUDGE), family.square_root, family.sharpness)
+            out[i, BY_X] = strike * (1 - 2 * excess.above)
+            out[i, BY_LOG_MEAN] = 2 * _slope(law, wider, excess)

@@ -8,6 +8,7 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
@@ -15,9 +16,18 @@ from numpy.polynomial.legendre import leggauss
 from scipy import special
 
 from .._core import Array, Rng
-from ._quadrature import POINT, nodes
+from ._pairs import nodes
+from ._quadrature import POINT, Family
 
 _BRIDGE_TIMES, _BRIDGE_WEIGHTS = leggauss(8)
+
+
+class Transition(NamedTuple):
+    """A rule for one step of V: at each node, its weight, V afterwards and the integral of V."""
+
+    weights: Array
+    ends: Array
+    integrals: Array
 
 
 @dataclass(frozen=True)
@@ -38,23 +48,31 @@ class Variance(ABC):
             integral += more
         return V, integral
 
-    def transition(self, V: float, theta: float, size: int) -> tuple[Array, Array, Array]:
-        """A rule for `advance`: weights, V afterwards and the integral. Both means are exact."""
+    def transition(self, V: float, theta: float, size: int) -> Transition:
+        """A rule for `advance`, in which both means are exact."""
         after = V * math.exp(-self.decay * theta)
         integral = -V * math.expm1(-self.decay * theta) / self.decay
         if V < POINT or self.b**2 * theta < 1e-7 * min(V, 1):
-            return np.ones(1), np.array([after]), np.array([integral])
+            return Transition(np.ones(1), np.array([after]), np.array([integral]))
         weights, ends, integrals = self._rule(V, theta, size)
         ends = ends * after / max(float(weights @ ends), POINT)
-        return weights, ends, integrals * integral / (weights @ integrals)
+        return Transition(weights, ends, integrals * integral / (weights @ integrals))
 
     def remaining(self, V: float, size: int) -> tuple[Array, Array]:
         """A rule for `total`: weights and variances."""
         if V < POINT:
             return np.ones(1), np.zeros(1)
-        values, weights = nodes(V, (isinstance(self, SquareRoot), self.b, self.decay, 0.0), 2.0)
+        values, weights = nodes(V / self.decay, self.family(skew=0.0), 2.0)
         weights, logs = _gauss(np.log(values), weights, size)
         return weights, np.exp(logs) * V / self.decay / (weights @ np.exp(logs))
+
+    def family(self, skew: float) -> Family:
+        return Family(isinstance(self, SquareRoot), self.sharpness, skew)
+
+    @property
+    @abstractmethod
+    def sharpness(self) -> float:
+        """With its mean, this fixes the law of `total`. It grows as ``1 / b^2``."""
 
     @abstractmethod
     def total(self, V: Array, rng: Rng) -> Array:
@@ -80,6 +98,10 @@ class Variance(ABC):
 
 class Geometric(Variance):
     """``dV = -V dtheta + b V dW``. The total is inverse gamma; with b = 0 it is V itself."""
+
+    @property
+    def sharpness(self) -> float:
+        return 2 / max(self.b**2, 2e-20)
 
     @property
     def nu(self) -> float:
@@ -144,6 +166,10 @@ class Geometric(Variance):
 
 class SquareRoot(Variance):
     """``dV = -decay V dtheta + b sqrt(V) dW``, absorbed at 0. The total is inverse Gaussian."""
+
+    @property
+    def sharpness(self) -> float:
+        return min(self.decay / self.b, 1e60) ** 2
 
     def total(self, V: Array, rng: Rng) -> Array:
         return _inverse_gaussian(V / self.decay, self.total_variance(V), rng)

@@ -3,13 +3,15 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._core import Array, Seed, count, floats, in_threads, progress_bar, require
-from ._problem import BLOCK, TEST, Problem, Scenarios, entropy
+from .._core import Array, Seed, count, in_threads, progress_bar, require
+from ._accounts import accounts
+from ._days import BLOCK, Stream, entropy, simulate_block
+from ._policy import Trader
+from ._problem import Problem, require_problem
 
 _TAIL = 0.05
 
@@ -32,76 +34,17 @@ class Evaluation:
     tail_loss_se: float
 
 
-def settle(policy: Any, problem: Problem, days: Scenarios) -> pd.DataFrame:
-    """Follow a policy through given days, simulated or real.
-
-    Returns each day's ``profit``, ``imbalance_cost``, ``trading_cost``, ``production`` and
-    ``position_0``, ``position_1``, ...
-    """
-    arrays = {name: floats(values, name) for name, values in vars(days).items()}
-    n, trades = arrays["outcome"].size, len(problem.leads)
-    shapes = {"price": (n, trades + 1), "m": (n, trades), "V": (n, trades), "outcome": (n,)}
-    for name, values in arrays.items():
-        require(
-            values.shape == shapes[name],
-            f"{name} must have the shape {shapes[name]}, got {values.shape}",
-        )
-        require(np.isfinite(values).all(), f"{name} has gaps; leave those days out")
-    return pd.DataFrame(_accounts(policy, problem, Scenarios(**arrays)))
-
-
-def _accounts(policy: Any, problem: Problem, days: Scenarios) -> dict[str, Array]:
-    require(
-        hasattr(policy, "position"), "a policy needs a method position(step, price, m, V, held)"
-    )
-    solved_for = getattr(policy, "problem", problem).leads
-    require(
-        solved_for == problem.leads,
-        f"the policy trades at {solved_for} h, the problem at {problem.leads} h",
-    )
-    least, greatest = problem.limits or (-np.inf, np.inf)
-    power = problem._production(days.outcome)
-    held, fees, profit, positions = (
-        np.full(power.size, problem.held),
-        0 * power,
-        power * days.price[:, -1],
-        {},
-    )
-    for step, cost in enumerate(problem._costs):
-        position = policy.position(
-            step, price=days.price[:, step], m=days.m[:, step], V=days.V[:, step], held=held
-        )
-        allowed = np.isfinite(position) & (position >= least) & (position <= greatest)
-        require(
-            np.all(allowed),
-            f"at trade {step}, the policy's position is missing or beyond the limits",
-        )
-        fees += cost * np.abs(position - held)
-        profit -= position * (days.price[:, step + 1] - days.price[:, step])
-        held = positions[f"position_{step}"] = np.broadcast_to(position, power.shape)
-    penalty = np.maximum(
-        problem.settlement.short * (held - power), problem.settlement.long * (power - held)
-    )
-    return {
-        "profit": profit - fees - penalty,
-        "imbalance_cost": penalty,
-        "trading_cost": fees,
-        "production": power,
-        **positions,
-    }
-
-
-def _run(policies: list[Any], problem: Problem, n_paths: int, seed: Seed) -> Array:
+def _run(policies: list[Trader], problem: Problem, n_paths: int, seed: Seed) -> Array:
     """Profit and penalty by policy and day. Days come a block at a time, to save memory."""
-    require(isinstance(problem, Problem), f"expected a Problem, got a {type(problem).__name__}")
+    require_problem(problem)
     results, key = np.empty((len(policies), 2, count(n_paths, "n_paths", 100))), entropy(seed)
     with progress_bar(results.shape[2], "simulating") as bar:
 
         def work(part: slice) -> None:
-            days = problem._block(part, key, TEST)
+            days = simulate_block(problem, part, key, Stream.TEST)
             for policy, result in zip(policies, results, strict=True):
-                accounts = _accounts(policy, problem, days)
-                result[:, part] = accounts["profit"], accounts["imbalance_cost"]
+                earned = accounts(policy, problem, days, [key, Stream.TEST_SETTLEMENT, part.start])
+                result[:, part] = earned["profit"], earned["imbalance_cost"]
             bar.update(part.stop - part.start)
 
         in_threads(work, results.shape[2], BLOCK)
@@ -127,7 +70,7 @@ def _error(influence: Array) -> float:
     return float(influence.std(ddof=1) / math.sqrt(influence.size))
 
 
-def evaluate(policy: Any, problem: Problem, n_paths: int = 10**6, seed: Seed = 1) -> Evaluation:
+def evaluate(policy: Trader, problem: Problem, n_paths: int = 10**6, seed: Seed = 1) -> Evaluation:
     """Score a policy on fresh days of ``problem``, which need not be the one that it solves.
 
     Examples
@@ -146,7 +89,7 @@ def evaluate(policy: Any, problem: Problem, n_paths: int = 10**6, seed: Seed = 1
 
 
 def compare(
-    policies: Mapping[str, Any], problem: Problem, n_paths: int = 10**6, seed: Seed = 1
+    policies: Mapping[str, Trader], problem: Problem, n_paths: int = 10**6, seed: Seed = 1
 ) -> pd.DataFrame:
     """Score named policies on the same days.
 

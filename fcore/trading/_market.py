@@ -1,15 +1,55 @@
-"""The parts of a market: the price, the power curve and the settlement of imbalances."""
+"""The parts of a market: the price, the settlement of imbalances and the power curve."""
 
+import math
 from dataclasses import dataclass
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core import Array, floats, number, require
+from .._core import Array, Rng, floats, inherits, require, set_number
 
 
-def _set_number(part: object, name: str, low: float = -np.inf, high: float = np.inf) -> None:
-    object.__setattr__(part, name, number(getattr(part, name), name, low, high))
+@dataclass(frozen=True, eq=False)
+class Scenarios:
+    """Days of trading, one a row.
+
+    ``m`` and ``V`` have a column for each trade, and ``price`` one more, for delivery.
+    """
+
+    price: Array
+    m: Array
+    V: Array
+    outcome: Array
+
+
+@runtime_checkable
+class PriceProcess(Protocol):
+    """What a price of your own needs: ``start``, the price at the first trade, and `step`."""
+
+    @property
+    def start(self) -> float: ...
+
+    def step(self, price: Array, news: Array, lead: float, hours: float, rng: Rng) -> Array:
+        """Draw each day's price ``hours`` later, given its price ``lead`` hours before delivery.
+
+        ``news`` is a standard normal score for each day, which is high when the forecast is revised
+        upward in those hours. Take all other randomness from ``rng``.
+        """
+
+
+@runtime_checkable
+class SettlementRule(Protocol):
+    """What a settlement of your own needs: `cost`."""
+
+    def cost(self, imbalance: Array, days: Scenarios, rng: Rng) -> Array:
+        """What each day's imbalance loses against trading it at the last price, in EUR.
+
+        ``imbalance`` is the production minus the position, so a shortfall is negative. The cost may
+        depend on the prices, forecasts and outcomes in ``days``, and may be negative. If it is
+        random, draw from ``rng`` for every day, whatever its imbalance: then all positions and all
+        policies meet the same luck.
+        """
 
 
 @dataclass(frozen=True)
@@ -25,10 +65,21 @@ class Price:
     correlation: float = 0.0
 
     def __post_init__(self) -> None:
-        _set_number(self, "start")
-        _set_number(self, "drift")
-        _set_number(self, "volatility", 0)
-        _set_number(self, "correlation", -1, 1)
+        set_number(self, "start")
+        set_number(self, "drift")
+        set_number(self, "volatility", 0)
+        set_number(self, "correlation", -1, 1)
+
+    def step(self, price: Array, news: Array, lead: float, hours: float, rng: Rng) -> Array:
+        """See `PriceProcess`."""
+        own = rng.standard_normal(price.shape)
+        shock = self.correlation * news + math.sqrt(1 - self.correlation**2) * own
+        return price + self.drift * hours + self.volatility * math.sqrt(hours) * shock
+
+
+def brownian(price: PriceProcess) -> Price | None:
+    """The price, unless its step is a reader's own."""
+    return price if isinstance(price, Price) and inherits(price, Price, "step") else None
 
 
 @dataclass(frozen=True)
@@ -42,8 +93,17 @@ class Settlement:
     long: float
 
     def __post_init__(self) -> None:
-        _set_number(self, "short", 0)
-        _set_number(self, "long", 0)
+        set_number(self, "short", 0)
+        set_number(self, "long", 0)
+
+    def cost(self, imbalance: Array, days: Scenarios, rng: Rng) -> Array:
+        """See `SettlementRule`."""
+        return np.maximum(-self.short * imbalance, self.long * imbalance)
+
+
+def two_prices(rule: SettlementRule) -> Settlement | None:
+    """The settlement, unless its cost is a reader's own."""
+    return rule if isinstance(rule, Settlement) and inherits(rule, Settlement, "cost") else None
 
 
 @dataclass(frozen=True)
@@ -76,10 +136,10 @@ class PowerCurve:
         object.__setattr__(self, "speeds", tuple(speeds.tolist()))
         object.__setattr__(self, "power", tuple(power.tolist()))
         for name in ("capacity", "hub_factor"):
-            _set_number(self, name)
+            set_number(self, name)
             require(getattr(self, name) > 0, f"{name} must be positive")
         if self.cut_out is not None:
-            _set_number(self, "cut_out", speeds[1])
+            set_number(self, "cut_out", speeds[1])
 
     def __call__(self, wind: ArrayLike) -> Array:
         speed = self.hub_factor * floats(wind, "wind")

@@ -1,33 +1,65 @@
-"""What a policy is, and the one-line rule."""
+"""What a policy is."""
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core import Array, common_shape, count, flat, floats, require
-from ._problem import Problem
+from .._core import Array, InputError, common_shape, count, flat, floats, require
+from ..models import checked_state
+from ._problem import Problem, costs_of, limits_of
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Policy(ABC):
-    """A position for every state of ``problem``.
+class Trader(Protocol):
+    """All that evaluation asks of a policy."""
 
-    `evaluate` also takes any object of your own with such a `position` method.
+    def position(
+        self, step: int, *, price: Array, m: Array, V: Array, held: Array
+    ) -> ArrayLike: ...
+
+
+class Policy:
+    """A position for every state.
+
+    A policy of your own is a subclass with a `position` method. Any object with one will do.
 
     Attributes
     ----------
+    problem : Problem or None
+        The problem that it was made for.
     value : float or None
-        The certainty equivalent that the solver expects, in EUR; None for LSMC and the rule.
+        The certainty equivalent that the grid solver expects, in EUR; None for the others.
+    method : str or None
+        The solver that found it.
+
+    Examples
+    --------
+    >>> class SellNothing(fcore.trading.Policy):
+    ...     def position(self, step, price, m, V, held=None):
+    ...         return 0.0
+    >>> result = fcore.trading.evaluate(SellNothing(), fcore.trading.paper_problem(), 100_000)
+    >>> round(result.imbalance_cost, 1)
+    1.0
     """
 
-    problem: Problem
+    problem: Problem | None
     value: float | None
+    method: ClassVar[str | None] = None
+
+    def __init__(self, problem: Problem | None = None, value: float | None = None) -> None:
+        vars(self).update(problem=problem, value=value)  # a subclass may be frozen
+
+    def __init_subclass__(cls) -> None:
+        if "_position" in vars(cls):  # as a dataclass, it begins with these two fields
+            cls.__annotations__ = {"problem": Problem, "value": float | None, **cls.__annotations__}
 
     def __repr__(self) -> str:
-        value = "" if self.value is None else f", worth {self.value:.4f} EUR"
-        return f"<{type(self).__name__} for {len(self.problem.leads)} trades{value}>"
+        problem, value = getattr(self, "problem", None), getattr(self, "value", None)
+        trades = f" for {len(problem.leads)} trades" if problem else ""
+        worth = "" if value is None else f", worth {value:.4f} EUR"
+        solver = f", by method={self.method!r}" if self.method else ""
+        return f"<{type(self).__name__}{trades}{worth}{solver}>"
 
     def position(
         self, step: int, price: ArrayLike, m: ArrayLike, V: ArrayLike, held: ArrayLike | None = None
@@ -37,31 +69,28 @@ class Policy(ABC):
         Arrays broadcast. ``held`` is the position before this trade; it is needed after the first
         trade if trading has a cost. A policy for a deterministic V ignores ``V``.
         """
-        problem, step = self.problem, count(step, "step", 0)
+        problem, step = getattr(self, "problem", None), count(step, "step", 0)
+        if problem is None or not hasattr(self, "_position"):
+            raise InputError(
+                f"{type(self).__name__} needs a method position(step, price, m, V, held)"
+            )
+        trades = len(problem.leads)
+        require(step < trades, f"step must be below the {trades} trades, got {step}")
         require(
-            step < len(problem.leads),
-            f"step must be below the {len(problem.leads)} trades, got {step}",
+            held is not None or step == 0 or not costs_of(problem)[step],
+            "trading has a cost, so give the position held before this trade in held=",
         )
-        needed = held is None and step and problem._costs[step]
-        require(
-            not needed, "trading has a cost, so give the position held before this trade in held="
-        )
-        m, V = problem.model._state(m, V)
+        m, V = checked_state(problem.model, m, V)
         price, held = floats(price, "price"), floats(problem.held if held is None else held, "held")
         shape = common_shape(price=price, m=m, V=V, held=held)
         state = [flat(x, shape) for x in (price, m, V, held)]
         require(all(np.isfinite(x).all() for x in state), "price, m, V and held must be finite")
-        return np.clip(self._position(step, *state), *problem.limits or (-np.inf, np.inf)).reshape(
-            shape
-        )[()]
-
-    @abstractmethod
-    def _position(self, step: int, price: Array, m: Array, V: Array, held: Array) -> Array: ...
+        return np.clip(self._position(step, *state), *limits_of(problem)).reshape(shape)[()]
 
 
-class RulePolicy(Policy):
-    """Sell the forecast's production, and bet on the drift until the last trade."""
+@dataclass(frozen=True, eq=False, repr=False)
+class Solved(Policy):
+    """A solver's policy. It writes ``_position``, which gets checked, flat arrays."""
 
-    def _position(self, step: int, price: Array, m: Array, V: Array, held: Array) -> Array:
-        last = step == len(self.problem.leads) - 1
-        return self.problem._production(m) + (0.0 if last else self.problem._speculation)
+    problem: Problem
+    value: float | None

@@ -28,7 +28,7 @@ def stopt_fit(days, cells):
 
 
 def our_fit(days, cells):
-    return _lsmc.fit(PROBLEM, days, cells, POSITIONS, lambda: None)
+    return _lsmc.fit_on(PROBLEM, days, cells, POSITIONS)
 
 
 def fit_with(fit):

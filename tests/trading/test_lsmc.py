@@ -5,19 +5,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from fcore.trading import compare, evaluate, paper_problem, solve
 from fcore.trading.solvers import _lsmc
-from fcore.trading.solvers._cells import partition, projectors
+from fcore.trading.solvers._cells import partition
 
 
 def fitted(states, target, slices, at=None):
-    cells, order, starts = partition(states, slices)
-    basis = cells.basis(states[:, order], cells.find(states[:, order]))
-    coefficients = np.empty((starts.size - 1, 4, 2))
-    lines, positions = np.zeros((4, target.size)), np.array([0.0, 1.0])
-    _lsmc.regress(
-        starts, basis, projectors(basis, starts), target[order], lines, positions, coefficients
-    )
-    at = states if at is None else at
-    return np.sum(coefficients[cells.find(at), :, 0].T * cells.basis(at, cells.find(at)), axis=0)
+    sample, at = partition(states, slices), states if at is None else at
+    coefficients = sample.coefficients(sample.sums(target)[..., None])[..., 0]
+    cells = sample.layout.find(at)
+    return np.sum(coefficients[cells].T * sample.layout.basis(at, cells), axis=0)
 
 
 @pytest.mark.parametrize("dimensions", [2, 3])
@@ -40,7 +35,7 @@ def test_degenerate_cells_give_the_mean_and_never_nan():
 def test_the_backward_induction_equals_a_plain_twin():
     problem, positions = paper_problem(0.5), np.linspace(-3, 3, 13)
     days = problem.simulate(3000)
-    policy = _lsmc.fit(problem, days, 2, positions, lambda: None)
+    policy = _lsmc.fit_on(problem, days, 2, positions)
     power = problem.power(days.outcome)
     carried = [np.exp(-0.01 * (power * days.price[:, 4] - 10 * abs(power - x))) for x in positions]
     for step in (3, 2, 1, 0):

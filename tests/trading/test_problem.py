@@ -8,7 +8,7 @@ from scipy import stats
 import fcore
 from fcore import trading
 from fcore.trading import PowerCurve, Price, Settlement, evaluate, paper_problem, solve
-from fcore.trading._problem import TRAINING
+from fcore.trading._days import Stream, entropy, simulate_days
 
 PAPER = paper_problem()
 
@@ -59,7 +59,8 @@ def test_comparisons_are_paired_and_out_of_sample():
     assert trading.settle(rule, PAPER, days)["profit"].mean() == pytest.approx(
         table["mean_profit"].iloc[0]
     )
-    assert not np.isin(days.outcome, PAPER._scenarios(1000, 5, TRAINING).outcome).any()
+    training = simulate_days(PAPER, 1000, entropy(5), Stream.TRAINING)
+    assert not np.isin(days.outcome, training.outcome).any()
 
 
 def test_simulated_days_have_the_stated_law():

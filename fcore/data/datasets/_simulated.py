@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from ..._core import Array, Seed, choice, count, generator
-from ...models import NIG, Clock, LogNIG, Model
+from ...models import NIG, Clock, LogNIG, Model, diffusion_of
 from .._archive import KEY, Archive
 
 _LEADS = [12.0, 24.0, 36.0, 48.0]
@@ -104,13 +104,16 @@ def paper_shaped(variable: str, seed: Seed) -> Archive:
     else:
         m = 4 + 3.5 * weather
         steady, moving = 0 * m + 1.05, 0.7 * unsettled
-    states, process = [(m, steady + moving)], model._variance
+    diffusion = diffusion_of(model)
+    assert diffusion is not None
+    states, process = [(m, steady + moving)], diffusion.variance
     for rho in truth["rho"].iloc[-2::-1]:
         moving, integral = process.advance(moving, 12 * rho**2, rng)
         fall = -steady * np.expm1(-model.decay * 12 * rho**2)
-        m, steady = model._revise(m, integral + process.total(fall, rng), field()), steady - fall
+        m = diffusion.revised(m, integral + process.total(fall, rng), field())
+        steady = steady - fall
         states.insert(0, (m, steady + moving))
-    outcome = model._revise(m, process.total(steady + moving, rng), field())
+    outcome = diffusion.revised(m, process.total(steady + moving, rng), field())
 
     m, V = (np.stack(x, axis=-1) for x in zip(*states, strict=True))  # site, period, lead
     a0, a1, c, d = (truth[x].to_numpy() for x in ("a0", "a1", "c", "d"))

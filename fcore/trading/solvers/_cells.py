@@ -45,8 +45,35 @@ class Cells:
         return basis
 
 
-def partition(states: Array, slices: int) -> tuple[Cells, Array, Array]:
-    """The cells, the order that sorts the points by cell, and where each cell starts in it."""
+@dataclass(frozen=True, eq=False)
+class Partition:
+    """The points that the cells were made from, sorted by cell."""
+
+    layout: Cells
+    order: Array  # which sorts the points
+    starts: Array  # of each cell, among the sorted points
+    cells: Array
+    basis: Array
+
+    def sums(self, target: Array) -> Array:
+        """For each cell, the sums of its basis times a target that is given for each point."""
+        return self._by_cell(self.basis * target[self.order])
+
+    def coefficients(self, sums: Array) -> Array:
+        """The least-squares fits by cell, basis and target, given `sums` for each target."""
+        sizes = np.diff(self.starts)[:, None, None]
+        gram = np.stack([self._by_cell(self.basis * row) for row in self.basis], axis=-1)
+        # The small ridge only matters where a cell has too few points to fix its slopes.
+        ridge = np.diag([0, 1e-9, 1e-9, 1e-9]) * sizes + np.eye(4) * (sizes == 0)
+        return np.linalg.inv(gram + ridge) @ sums
+
+    def _by_cell(self, rows: Array) -> Array:
+        filled, sums = np.diff(self.starts) > 0, np.zeros((self.starts.size - 1, len(rows)))
+        sums[filled] = np.add.reduceat(rows, self.starts[:-1][filled], axis=1).T
+        return sums
+
+
+def partition(states: Array, slices: int) -> Partition:
     from scipy.ndimage import distance_transform_edt
 
     shape, n = (slices,) * len(states), states.shape[1]
@@ -66,20 +93,5 @@ def partition(states: Array, slices: int) -> tuple[Cells, Array, Array]:
     varies = spreads > 1e-9 * np.abs(centres) + 1e-150  # a constant coordinate gets no slope
     scales = varies / np.where(varies, spreads, 1)
     layout = Cells(edges, np.ravel_multi_index(nearest, shape).ravel(), centres, scales)
-    return layout, order, np.append(0, np.cumsum(sizes))
-
-
-def projectors(basis: Array, starts: Array) -> Array:
-    """For each cell, the matrix that turns the sums of basis times target into coefficients."""
-    sizes, gram = np.diff(starts), np.zeros((starts.size - 1, 4, 4))
-    for i in range(4):
-        for j in range(i + 1):
-            gram[sizes > 0, i, j] = gram[sizes > 0, j, i] = np.add.reduceat(
-                basis[i] * basis[j], starts[:-1][sizes > 0]
-            )
-    # The small ridge only matters where a cell has too few points to fix its slopes.
-    gram += (
-        np.diag([0, 1e-9, 1e-9, 1e-9]) * sizes[:, None, None]
-        + np.eye(4) * (sizes == 0)[:, None, None]
-    )
-    return np.linalg.inv(gram)
+    starts = np.append(0, np.cumsum(sizes))
+    return Partition(layout, order, starts, cells, layout.basis(ordered, cells))

@@ -1,175 +1,132 @@
-"""Dynamic programming by quadrature, on a grid of price, mean, V and the position held."""
+"""Dynamic programming by quadrature, on a grid of V, the mean, the price and the position held."""
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from functools import cache, partial
-from typing import Any
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..._core import Array, in_threads, number
-from .._policy import Policy
-from .._problem import Problem
+from ..._core import Array, in_threads, number, progress_bar
+from .._problem import Problem, costs_of
 from . import _bellman as bellman
-from ._lattice import Lattice
-
-Solver = Callable[..., None]
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class GridPolicy(Policy):
-    """Trade to the nearer edge of a band, and not at all inside it. With no cost it is a line."""
-
-    _lattice: Lattice
-    _bands: list[Array]
-
-    def _position(self, step: int, price: Array, m: Array, V: Array, held: Array) -> Array:
-        lattice, x = self._lattice, self._lattice.scale_of(m)
-        at_V = lattice.root_V.locate(np.sqrt(V)) if lattice.random_V else np.zeros(V.size)
-        at_mean, at_price = (
-            lattice.mean.locate(x),
-            (price - lattice.prices(step)[0]) / lattice.price_step,
-        )
-        band = np.empty((2, m.size))
-        bellman.read_bands(self._bands[step], at_V, at_mean, at_price, band)
-        free = np.abs(band - np.array(lattice.bounds)[:, None]) < 1e-9 * lattice.typical
-        # At V = 0 and outside the grid, follow the power curve itself, with its corners.
-        exact = np.clip(1 - at_V, 0, 1) * lattice.random_V
-        exact[(x < lattice.means[0]) | (x > lattice.means[-1])] = 1
-        if (rows := np.flatnonzero(exact)).size:
-            nodes = self.problem._production(lattice.outcome_of(lattice.means))
-            corner = self.problem._production(m[rows]) - np.interp(
-                at_mean[rows], range(nodes.size), nodes
-            )
-            band[:, rows] += exact[rows] * corner
-        if self.problem._costs[step] or self.problem.limits:
-            band = np.where(free, np.array([[-np.inf], [np.inf]]), band)
-        return (
-            np.minimum(np.maximum(held, band[0]), band[1])
-            if self.problem._costs[step]
-            else _either(band)
-        )
+from ._axis import cubic_stencil
+from ._bins import outcome_bins
+from ._grid_policy import GridPolicy
+from ._lattice import Lattice, build_lattice, refined
 
 
-def _either(band: Array) -> Array:
-    """With no cost the edges agree, unless one is at a limit, where the position belongs."""
-    return np.where(band[0] == -np.inf, band[0], band[1])
+class Stage(NamedTuple):
+    """One trade, solved. ``bands`` and ``values`` run by V, mean and price."""
+
+    bands: Array  # and then by edge
+    values: Array  # and then by the position held
+    held: Array
 
 
 def solve_grid(
-    problem: Problem,
-    tick: Callable[[], Any],
-    resolution: float = 1.0,
-    cover: Mapping[str, Any] | None = None,
+    problem: Problem, resolution: float = 1.0, cover: Mapping[str, ArrayLike] | None = None
 ) -> GridPolicy:
-    lattice = Lattice(problem, number(resolution, "resolution", 0.25, 4), dict(cover or {}))
-    guesses = problem._production(lattice.outcome_of(lattice.means))
-    transition = cache(partial(problem.model._variance.transition, size=lattice.count(3)))
-    penalties = (problem.settlement.short, problem.settlement.long)
-    all_bands: list[Array] = []
-    values = grid = np.empty(0)
-    for step in reversed(range(len(problem.leads))):
-        cost, Vs = float(problem._costs[step]), lattice.Vs(step)
-        market = (problem.risk_aversion, cost, *lattice.bounds, lattice.typical, *penalties)
-        held = lattice.positions if cost and step else np.array([problem.held])
-        if step == len(problem.leads) - 1:
-            solver = partial(_last_trade, lattice)
+    lattice = build_lattice(problem, number(resolution, "resolution", 0.25, 4), cover or {})
+    bands: list[Array] = []
+    stage = None
+    with progress_bar(len(problem.leads), "solving") as bar:
+        for step in reversed(range(len(problem.leads))):
+            stage = _solve_trade(lattice, step, stage)
+            bands.insert(0, stage.bands)
+            bar.update()
+    assert stage is not None
+    at_V0 = _at_Vs(lattice, stage.values, np.array([problem.V0]))[0]
+    value = at_V0[lattice.mean.centre_index, lattice.price_offsets.size // 2, 0]
+    return GridPolicy(problem, float(value), lattice, bands)
+
+
+def _solve_trade(lattice: Lattice, step: int, following: Stage | None) -> Stage:
+    problem, Vs, cost = lattice.problem, lattice.Vs(step), float(costs_of(lattice.problem)[step])
+    # What is held matters only if trading has a cost, and is known at the first trade.
+    held = lattice.positions if cost and step else np.array([problem.held])
+    market = bellman.Market(problem.risk_aversion, cost, *lattice.bounds, lattice.typical, held)
+    guesses, prices = lattice.production_at(lattice.mean.nodes), lattice.prices(step)
+    nodes = (Vs.size, lattice.mean.size, prices.size)
+    bands, values = np.empty((*nodes, 2)), np.empty((*nodes, held.size))
+
+    def work(part: slice) -> None:
+        v = part.start
+        if following is None:
+            odds, delivery = _to_delivery(lattice, Vs[v])
+            bellman.last_trade(odds, delivery, prices, guesses, market, bands[v], values[v])
         else:
-            solver = partial(_earlier_trade, lattice, step, transition, values, grid)
-        shape = (Vs.size, lattice.means.size, lattice.prices(step).size)
-        bands, values, grid = np.empty((*shape, 2)), np.empty((*shape, held.size)), held
-        work = partial(_one_V, solver, Vs, (guesses, market, held), bands, values)
-        in_threads(work, Vs.size, chunk=1)
-        all_bands.insert(0, bands)
-        tick()
-    start = values[:, -lattice.mean.first, lattice.price_index, 0]
-    value = _V_weights(lattice, np.array([problem.V0]))[0] @ start
-    return GridPolicy(problem, float(value), lattice, all_bands)
+            odds, onward = _to_next_trade(lattice, step, Vs[v], following)
+            bellman.earlier_trade(odds, onward, guesses, market, bands[v], values[v])
+
+    in_threads(work, Vs.size, chunk=1)
+    return Stage(bands, values, held)
 
 
-def _one_V(
-    solver: Solver, Vs: Array, shared: tuple[Any, ...], bands: Array, values: Array, part: slice
-) -> None:
-    solver(Vs[part.start], *shared, bands[part.start], values[part.start])
-
-
-def _V_weights(lattice: Lattice, Vs: Array) -> Array:
-    """The matrix that interpolates from the nodes in V to ``Vs``."""
-    if not lattice.random_V:
-        return np.ones((Vs.size, 1))
-    matrix = np.zeros((Vs.size, lattice.root_V.nodes.size))
-    for row, at in zip(matrix, lattice.root_V.locate(np.sqrt(Vs)), strict=True):
-        first, *weights = bellman.stencil(at, row.size)
-        row[first : first + 4] = weights
-    return matrix
-
-
-def _table(log_weights: Array, price_moves: Array, more: int) -> Array:
+def _odds(log_weights: Array, price_moves: Array) -> bellman.Odds:
     log_weights = log_weights - np.logaddexp.reduce(log_weights)
-    return np.column_stack(
-        [log_weights, np.exp(log_weights), price_moves, np.empty((price_moves.size, more))]
-    )
+    return bellman.Odds(np.exp(log_weights), log_weights, price_moves)
 
 
-def _last_trade(lattice: Lattice, V: float, *rest: Any) -> None:
-    problem, (hours, _, correlation) = lattice.problem, lattice.problem._steps[-1]
-    chance, points, news = lattice.outcome_bins(V)
-    shock = problem.price.volatility * math.sqrt(hours)
-    table = _table(np.log(chance), problem.price.drift * hours + shock * correlation * news, 2)
-    noise = shock**2 * (1 - correlation**2 * (chance @ news**2))
+def _to_delivery(lattice: Lattice, V: float) -> tuple[bellman.Odds, bellman.Delivery]:
+    """A scenario for each bin of the outcome."""
+    price, step, bins = lattice.price, lattice.steps[-1], outcome_bins(lattice, V)
+    shock, correlation = price.volatility * math.sqrt(step.hours), price.correlation * step.overlap
+    odds = _odds(np.log(bins.chance), price.drift * step.hours + shock * correlation * bins.news)
     # Production is taken as uniform within a bin, which rounds the corner of the penalty.
-    low, high = np.moveaxis(
-        problem._production(lattice.outcome_of(lattice.means[:, None, None] + points)), 2, 0
-    )
-    half = np.maximum(abs(high - low) * math.sqrt(3) / 2, 1e-12 * lattice.typical)
-    bellman.last_trade(
-        table, np.stack([(low + high) / 2, half], axis=-1), noise, lattice.prices(-1), *rest
+    at_points = lattice.production_at(lattice.mean.nodes[:, None, None] + bins.points)
+    left, right = at_points[..., 0], at_points[..., 1]
+    return odds, bellman.Delivery(
+        power=(left + right) / 2,
+        half_width=np.maximum(abs(right - left) * math.sqrt(3) / 2, 1e-12 * lattice.typical),
+        price=math.nan,  # each node has its own
+        noise=float(shock**2 * (1 - correlation**2 * (bins.chance @ bins.news**2))),
+        short=lattice.settlement.short,
+        long=lattice.settlement.long,
     )
 
 
-def _earlier_trade(
-    lattice: Lattice,
-    step: int,
-    transition: Callable[..., Any],
-    values: Array,
-    grid: Array,
-    V: float,
-    *rest: Any,
-) -> None:
-    problem, (hours, theta, correlation) = lattice.problem, lattice.problem._steps[step]
-    shock, drift = problem.price.volatility * math.sqrt(hours), problem.price.drift * hours
+def _to_next_trade(
+    lattice: Lattice, index: int, V: float, following: Stage
+) -> tuple[bellman.Odds, bellman.Onward]:
+    """A scenario for each news in the forecast, with each shock of the price's own."""
+    price, step, diffusion = lattice.price, lattice.steps[index], lattice.diffusion
+    shock, correlation = price.volatility * math.sqrt(step.hours), price.correlation * step.overlap
+    drift = price.drift * step.hours
     # A speculator's utility is decided by prices that undo the drift, so the nodes must reach them.
-    tilt = min(abs(drift) / shock, 20) if shock and problem.risk_aversion else 0.0
-    news, own = (
-        spacing * np.arange(-(n := math.ceil((4.8 + tilt * share) / spacing)), n + 1)
-        for spacing, share in [
-            (0.7 / lattice.resolution, abs(correlation)),
-            (1.05, 1),
-        ]
-    )
+    tilt = min(abs(drift) / shock, 20) if shock and lattice.problem.risk_aversion else 0.0
+    news = _normal_nodes(0.7 / lattice.resolution, 4.8 + tilt * abs(correlation))
+    # Any coarser, and the rule would get the price's variance wrong.
+    own = _normal_nodes(1.05 / max(lattice.resolution, 1), 4.8 + tilt)
     shocks = shock * (correlation * news[:, None] + math.sqrt(1 - correlation**2) * own).ravel()
-    table = _table(-(news[:, None] ** 2 + own**2).ravel() / 2, drift + shocks, grid.size)
-    weights, ends, integrals = transition(V, round(theta, 14))
-    weights, ends, integrals = (x[weights > 1e-12] for x in (weights, ends, integrals))
-    moves = np.sqrt(integrals)[:, None] * news - problem.model._skew * integrals[:, None]
-    after = np.tensordot(_V_weights(lattice, ends), values, 1).reshape(
-        ends.size, lattice.means.size, -1
+    odds = _odds(-(news[:, None] ** 2 + own**2).ravel() / 2, drift + shocks)
+
+    rule = diffusion.variance.transition(V, round(step.theta, 14), refined(3, lattice.resolution))
+    weights, ends, integrals = (x[rule.weights > 1e-12] for x in rule)
+    moves = news[:, None] * np.sqrt(integrals) - diffusion.skew * integrals
+    means_reached = lattice.mean.locate(lattice.mean.nodes[:, None, None] + moves)
+    n_prices = lattice.price_offsets.size
+    prices_reached = np.arange(n_prices)[:, None] + shocks / lattice.price_spacing
+    return odds, bellman.Onward(
+        values=_at_Vs(lattice, following.values, ends).reshape(ends.size, lattice.mean.size, -1),
+        positions=following.held,
+        path_weights=weights / weights.sum(),
+        to_mean=bellman.Stencils(*cubic_stencil(means_reached, lattice.mean.size)),
+        to_price=bellman.Stencils(*cubic_stencil(prices_reached, n_prices)),
     )
-    axis = (
-        float(lattice.mean.centre),
-        float(lattice.mean.scale),
-        lattice.mean.step,
-        float(-lattice.mean.first),
-    )
-    bellman.earlier_trade(
-        table,
-        shocks / lattice.price_step,
-        after,
-        weights / weights.sum(),
-        moves,
-        lattice.means,
-        axis,
-        grid,
-        *rest,
-    )
+
+
+def _normal_nodes(spacing: float, reach: float) -> Array:
+    """For the trapezoid rule over a standard normal score."""
+    n = math.ceil(reach / spacing)
+    return spacing * np.arange(-n, n + 1)
+
+
+def _at_Vs(lattice: Lattice, values: Array, Vs: Array) -> Array:
+    """Interpolate along the first axis, from the nodes in V to ``Vs``."""
+    if lattice.root_V is None:
+        return np.repeat(values, Vs.size, axis=0)
+    first, weights = cubic_stencil(lattice.root_V.locate(np.sqrt(Vs)), lattice.root_V.size)
+    matrix = np.zeros((Vs.size, lattice.root_V.size))
+    np.put_along_axis(matrix, first[:, None] + np.arange(4), weights, axis=1)
+    return np.tensordot(matrix, values, 1)

@@ -4,58 +4,92 @@ import inspect
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
 from functools import partial
-from typing import Any
+from typing import TypeVar
 
-from ..._core import choice, listed, progress_bar, require, run_all, serial_blas
-from .._policy import Policy, RulePolicy
-from .._problem import Problem
+from ..._core import choice, listed, require, run_all, serial_blas
+from ...models import diffusion_of
+from .._market import brownian, two_prices
+from .._policy import Policy
+from .._problem import Problem, costs_of, require_problem
 from ._grid import solve_grid
 from ._lsmc import solve_lsmc
+from ._rule import solve_rule
+from ._search import solve_search
 
+Result = TypeVar("Result")
 _SOLVERS: dict[str, Callable[..., Policy]] = {
     "grid": solve_grid,
+    "search": solve_search,
     "lsmc": solve_lsmc,
-    "rule": lambda problem, tick: RulePolicy(problem, None),
+    "rule": solve_rule,
 }
 
 
-def solve(problem: Problem, method: str = "grid", **options: Any) -> Policy:
-    """Find a trading policy.
+def _obstacles(problem: Problem) -> dict[str, str]:
+    """For each solver, the most accurate first, what keeps it from this problem, if anything."""
+    own = []
+    if not diffusion_of(problem.model):
+        own.append(f"the model {type(problem.model).__name__}")
+    if not brownian(problem.price):
+        own.append(f"the price process {type(problem.price).__name__}")
+    if not two_prices(problem.settlement):
+        own.append(f"the settlement {type(problem.settlement).__name__}")
+    return {
+        "grid": f"only built-in parts, not {' or '.join(own)}" if own else "",
+        "search": "",
+        "lsmc": "no trading costs" if costs_of(problem).any() else "",
+    }
+
+
+def solve(problem: Problem, method: str = "auto", **options: object) -> Policy:
+    """Find a trading policy. Its ``method`` says which solver found it.
 
     Parameters
     ----------
     method
-        ``"grid"``: dynamic programming by quadrature. ``"lsmc"``: the paper's least-squares Monte
-        Carlo, which knows no trading costs. ``"rule"``: ``f(m) - drift / (alpha volatility^2)``,
-        with no drift term at the last trade.
+        ``"grid"``: dynamic programming by quadrature, for the built-in parts. ``"search"``: a
+        policy search on simulated days, for any parts. ``"auto"``: the grid if it can, and else the
+        search. ``"lsmc"``: the paper's least-squares Monte Carlo, for any parts but with no trading
+        costs. ``"rule"``: ``f(m) - drift / (alpha volatility^2)``, with no second term at the last
+        trade, or for a price of your own.
     resolution : float, for "grid"
-        Multiplies the number of nodes along every axis; 1 by default.
+        Multiplies the number of nodes in the state and in the shocks; 1 by default. Below 1, the
+        price's own shock keeps its usual nodes.
     cover : dict, for "grid"
         More first states to cover, as ``{"m": values, "V": values}``. The grid reaches as far as
         the forecast is likely to go from them; beyond it, the policy is extrapolated.
+    n_paths, seed : for "search"
+        The days to learn from: 100,000 by default.
     n_paths, cells, positions, seed : for "lsmc"
         The paper's by default: 200,000 paths, 15 cells along each axis, and 201 positions.
 
     Examples
     --------
     >>> policy = fcore.trading.solve(fcore.trading.paper_problem(ending="truncated"))
-    >>> round(policy.value, 2)
-    3.65
+    >>> policy.method, round(policy.value, 2)
+    ('grid', 3.65)
     """
-    require(isinstance(problem, Problem), f"expected a Problem, got a {type(problem).__name__}")
-    choice(method, "method", _SOLVERS)
-    unknown = sorted(set(options) - set(list(inspect.signature(_SOLVERS[method]).parameters)[2:]))
+    require_problem(problem)
+    choice(method, "method", ["auto", *_SOLVERS])
+    obstacles = _obstacles(problem)
+    able = [name for name, obstacle in obstacles.items() if not obstacle]
+    method = able[0] if method == "auto" else method
+    cure = " or ".join(f"method={name!r}" for name in able)
+    require(
+        not obstacles.get(method), f"method {method!r} takes {obstacles.get(method)}; use {cure}"
+    )
+    unknown = sorted(set(options) - set(inspect.signature(_SOLVERS[method]).parameters))
     require(not unknown, f"method {method!r} takes no {listed(unknown)}")
-    with serial_blas(), progress_bar(len(problem.leads), "solving") as bar:
-        return _SOLVERS[method](problem, bar.update, **options)
+    with serial_blas():
+        return _SOLVERS[method](problem, **options)
 
 
 def sweep(
-    function: Callable[..., Any],
+    function: Callable[..., Result],
     problems: Iterable[Problem],
     executor: Executor | None = None,
-    **options: Any,
-) -> list[Any]:
+    **options: object,
+) -> list[Result]:
     """``[function(problem, **options) for problem in problems]``, on any executor.
 
     Examples
@@ -64,8 +98,9 @@ def sweep(
     >>> [round(policy.value, 1) for policy in fcore.trading.sweep(fcore.trading.solve, problems)]
     [3.5, 2.6]
     """
-    results = run_all(partial(function, **options), list(problems), executor, "problems")
-    for result in results:
+    results = []
+    for result in run_all(partial(function, **options), list(problems), executor, "problems"):
         if isinstance(result, Exception):
             raise result
+        results.append(result)
     return results

@@ -1,0 +1,70 @@
+"""Read a position from the grid solver's bands."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._core import Array, inlined, kernel
+from .._policy import Solved
+from .._problem import costs_of, production
+from ._lattice import Lattice
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GridPolicy(Solved):
+    """Trade to the nearer edge of a band, and not at all inside it. With no cost it is a line."""
+
+    method = "grid"
+    _lattice: Lattice
+    _bands: list[Array]
+
+    def _position(self, step: int, price: Array, m: Array, V: Array, held: Array) -> Array:
+        lattice, cost = self._lattice, costs_of(self.problem)[step]
+        at_V = lattice.root_V.locate(np.sqrt(V)) if lattice.root_V else np.zeros(V.size)
+        at_mean = lattice.mean.locate(lattice.diffusion.scaled(m))
+        at_price = (price - lattice.prices(step)[0]) / lattice.price_spacing
+        band = np.empty((2, m.size))
+        _read_bands(self._bands[step], at_V, at_mean, at_price, band)
+        at_bound = np.abs(band - np.array(lattice.bounds)[:, None]) < 1e-9 * lattice.typical
+        band += self._corners(m, at_V, at_mean)
+        if cost or self.problem.limits:
+            band = np.where(at_bound, [[-np.inf], [np.inf]], band)
+        low, high = band
+        if cost:
+            return np.minimum(np.maximum(held, low), high)
+        return np.where(low == -np.inf, low, high)  # the edges agree, unless one is at a limit
+
+    def _corners(self, m: Array, at_V: Array, at_mean: Array) -> Array:
+        """What interpolation misses of the power curve. It counts at V = 0, and off the grid."""
+        lattice = self._lattice
+        share = np.clip(1 - at_V, 0, 1) if lattice.root_V else np.zeros(m.size)
+        share[(at_mean < 0) | (at_mean > lattice.mean.size - 1)] = 1
+        if (rows := np.flatnonzero(share)).size:
+            at_nodes = lattice.production_at(lattice.mean.nodes)
+            interpolated = np.interp(at_mean[rows], np.arange(at_nodes.size), at_nodes)
+            share[rows] *= production(self.problem, m[rows]) - interpolated
+        return share
+
+
+@inlined
+def _cell(at: float, size: int) -> tuple[int, float]:
+    at = min(max(at, 0.0), size - 1.0)
+    first = max(min(int(at), size - 2), 0)
+    return first, at - first
+
+
+@kernel
+def _read_bands(bands: Array, at_V: Array, at_mean: Array, at_price: Array, out: Array) -> None:
+    """Interpolate both edges linearly, at fractional indices; outside, take the nearest."""
+    n_Vs, n_means, n_prices, _ = bands.shape
+    for n in range(at_mean.size):
+        v, past_v = _cell(at_V[n], n_Vs)
+        i, past_i = _cell(at_mean[n], n_means)
+        s, past_s = _cell(at_price[n], n_prices)
+        out[0, n] = out[1, n] = 0.0
+        for a in range(min(2, n_Vs)):
+            for b in range(2):
+                weight = (past_v if a else 1 - past_v) * (past_i if b else 1 - past_i)
+                for edge in range(2):
+                    left, right = bands[v + a, i + b, s, edge], bands[v + a, i + b, s + 1, edge]
+                    out[edge, n] += weight * (left + past_s * (right - left))
