@@ -8,7 +8,6 @@ import subprocess
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import jupytext
 import pytest
@@ -42,7 +41,7 @@ def lint(text: str) -> None:
     assert result.returncode == 0, result.stdout + result.stderr
 
 
-def pytest_collect_file(file_path: Path, parent: Any) -> Chapter | None:
+def pytest_collect_file(file_path: Path, parent: pytest.Collector) -> Chapter | None:
     if file_path.suffix == ".md" and file_path.read_text(encoding="utf-8").startswith(
         "---\njupytext"
     ):

@@ -6,11 +6,12 @@ from pathlib import Path
 from typing import Any
 
 import nbformat
+from sphinx.application import Sphinx
 
 GLUED = re.compile(r"\{glue:text\}`(?:([^`:]+)\.md::)?(\w+):([^`]*)`")
 
 
-def offer(app: Any, name: str, template: str, context: dict[str, Any], doctree: Any) -> None:
+def offer(app: Sphinx, name: str, template: str, context: dict[str, Any], doctree: object) -> None:
     if "kernelspec" not in app.env.metadata.get(name, {}):
         return
     page = Path(app.outdir).parent / "jupyter_execute" / name
@@ -29,6 +30,6 @@ def offer(app: Any, name: str, template: str, context: dict[str, Any], doctree: 
     context["ipynb_source"] = f"{name}.ipynb"  # the theme makes the button
 
 
-def setup(app: Any) -> dict[str, bool]:
+def setup(app: Sphinx) -> dict[str, bool]:
     app.connect("html-page-context", offer)
     return {"parallel_read_safe": True}

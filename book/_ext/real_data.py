@@ -7,7 +7,8 @@ the page. A notice takes its place. With FCORE_REQUIRE_DATA=1, a missing archive
 import os
 import re
 from functools import cache
-from typing import Any
+
+from sphinx.application import Sphinx
 
 import fcore
 
@@ -41,8 +42,8 @@ def runnable(text: str) -> str:
     )
 
 
-def setup(app: Any) -> dict[str, bool]:
-    def rewrite(app: Any, page: str, source: list[str]) -> None:
+def setup(app: Sphinx) -> dict[str, bool]:
+    def rewrite(app: Sphinx, page: str, source: list[str]) -> None:
         source[0] = runnable(source[0])
 
     app.connect("source-read", rewrite)

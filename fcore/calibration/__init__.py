@@ -1,12 +1,13 @@
-"""From an archive to a fit, and from a fit to forecasts."""
+"""From an archive to a fit, and from a fit to forecasts. Start reading at `fit_model`."""
 
 from .._core import moved_names
-from ._calibrate import calibrate, rolling_forecast
-from ._emos import uncertain
+from ._calibrate import calibrate
+from ._cases import still_open
 from ._fit import Fit
 from ._forecast import Forecast
 from ._load import load_fit
 from ._rho import spans
+from ._rolling import rolling_forecast
 from ._settings import METHODS
 from ._sites import SiteFits, calibrate_sites
 
@@ -20,7 +21,7 @@ __all__ = [
     "load_fit",
     "rolling_forecast",
     "spans",
-    "uncertain",
+    "still_open",
 ]
 
 __getattr__ = moved_names(__name__, "DynamicsCheck", "check_dynamics")

@@ -1,20 +1,22 @@
-"""Fit a model to an archive, once or as time rolls on."""
+"""Fit a model to an archive."""
 
 import inspect
 import warnings
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from .._core import Array, DataWarning, listed, number, require
-from ..data import Archive, hours_since_1970, instant, require_archive
+from .._core import Array, DataWarning, serial_blas
+from ..data import Archive, require_archive
 from ..models import Model, named_model
-from ._estimate import estimate, recency, require_enough
-from ._fit import Fit
-from ._forecast import Forecast, joined
-from ._predictors import automatic
+from ._cases import Cases, choose_cases
+from ._emos import estimate_link
+from ._fit import Fit, Training
+from ._predictors import build_predictors
+from ._rho import estimate_rho, why_undefined
 from ._settings import Settings
 
 
@@ -65,124 +67,72 @@ def calibrate(
     >>> bool((scores["crps"] < scores["crps_raw"]).all())
     True
     """
-    options = (predictors, variance_predictors, shrinkage, calm, window, half_life)
-    fit = quietly(train, model, method, *options)
-    faults = fit.rho[fit.rho["undefined"] != ""]
-    if len(faults):
-        warnings.warn(fit.notes[-1], DataWarning, stacklevel=2)
+    require_archive(train)
+    settings = Settings(method, predictors, variance_predictors, shrinkage, calm, window, half_life)
+    fit = fit_model(train, as_model(model), settings)
+    if fault := why_undefined(fit.rho):
+        warnings.warn(fault, DataWarning, stacklevel=2)
     return fit
 
 
-def quietly(
-    train: Archive,
-    model: Any,
-    method: str = "crps",
-    predictors: Any = None,
-    variance_predictors: Any = None,
-    shrinkage: float = 1.0,
-    calm: float | None = None,
-    window: float | None = None,
-    half_life: float | None = None,
+@serial_blas()
+def fit_model(
+    train: Archive, model: Model, settings: Settings, repeats: Array | float = 1.0
 ) -> Fit:
-    """`calibrate`, leaving its warning in the notes, since a worker's warnings reach no one."""
-    require_archive(train)
-    model = as_model(model)
-    given = [() if names is None else names for names in (predictors, variance_predictors)]
-    settings = Settings(method, given[0], given[1], shrinkage, calm, window, half_life)
-    weights = recency(train, settings)
-    require_enough(train, weights)
-    used = train.to_frame()[weights > 0]
-    settings = replace(settings, calm=_threshold(used["obs"].to_numpy(), model, settings))
-    if method != "paper":
-        chosen = automatic(train, weights)
-        settings = replace(
-            settings,
-            predictors=chosen[0] if predictors is None else predictors,
-            variance_predictors=chosen[1] if variance_predictors is None else variance_predictors,
-        )
-    model, link, rho = estimate(train, model, settings, weights)
+    """The four steps of a fit. Nothing here warns, since a worker's warnings reach no one."""
+    cases = choose_cases(train, model, settings, repeats)
+    predictors, columns = build_predictors(cases, settings)
+    model, link = estimate_link(cases, predictors, columns, model, settings)
+    m, V = link.apply(train, columns, model)
+    rho = estimate_rho(cases, model, m, V, settings.method)
 
-    notes = list(train.notes)
-    if unknown := train.to_frame()["obs"].isna().sum():
+    chosen = replace(
+        settings,
+        predictors=predictors.in_mean,
+        variance_predictors=predictors.in_variance,
+        calm=cases.calm,
+    )
+    return Fit(model, rho, _training(cases), _notes(cases, rho, settings.method), chosen, link)
+
+
+def _training(cases: Cases) -> Training:
+    times = cases.archive.valid_time[cases.used]
+    return {
+        "source": cases.archive.name,
+        "start": times.min().isoformat(),
+        "end": times.max().isoformat(),
+        "cases": len(times),
+        "sites": np.unique(cases.archive.site.codes[cases.used]).size,
+    }
+
+
+def _notes(cases: Cases, rho: pd.DataFrame, method: str) -> tuple[str, ...]:
+    notes, obs = list(cases.archive.notes), cases.archive.obs
+    if unknown := np.isnan(obs).sum():
         notes.append(f"{unknown:,} forecasts have no outcome and were not fitted")
-    if settings.calm is not None:
+    if cases.calm is not None:
         how = "set to half of that" if method == "paper" else "censored"
-        calms = np.sum(used["obs"] < settings.calm)
-        notes.append(f"{calms:,} calms, below {settings.calm:.4g}, were {how}")
+        calms = np.sum(obs[cases.used] < cases.calm)
+        notes.append(f"{calms:,} calms, below {cases.calm:.4g}, were {how}")
     if rho.empty:
         notes.append("with a single lead, the fit has no dynamics")
-    elif len(faults := rho[rho["undefined"] != ""]):
-        reason = faults["undefined"].iloc[0].split(";")[0]
-        notes.append(f"rho is undefined above lead {listed(faults.index)} h: {reason}")
-    training = {
-        "source": train.name,
-        "start": used["valid_time"].min().isoformat(),
-        "end": used["valid_time"].max().isoformat(),
-        "cases": len(used),
-        "sites": used["site"].nunique(),
-    }
-    return Fit(model, rho, training, tuple(notes), settings, link)
+    elif fault := why_undefined(rho):
+        notes.append(fault)
+    return tuple(notes)
 
 
-def as_model(model: Any) -> Model:
+def with_defaults(options: Mapping[str, object]) -> dict[str, Any]:
+    """Options for `calibrate`, completed from its signature. A misspelt one is a TypeError."""
+    call = inspect.signature(calibrate).bind(None, None, **options)
+    call.apply_defaults()
+    return {field.name: call.arguments[field.name] for field in fields(Settings)}
+
+
+def as_model(model: str | type[Model] | Model) -> Model:
     if isinstance(model, Model):
         return model
-    kind: Any = (
-        model if isinstance(model, type) and issubclass(model, Model) else named_model(model)
+    kind = (
+        model if isinstance(model, type) and issubclass(model, Model) else named_model(str(model))
     )
-    return kind(b=1.0) if "b" in inspect.signature(kind).parameters else kind()
-
-
-def _threshold(obs: Array, model: Model, settings: Settings) -> float | None:
-    low, high = model.support
-    outside = obs[(obs < low) | (obs > high)]
-    require(
-        not outside.size,
-        f"{model.name} is for outcomes in {model.support}, but {outside.size:,} are negative or "
-        f"outside, such as {listed(outside[:3])}. Correct them, or use a model such as 'nig'",
-    )
-    require(np.ptp(obs) > 0, f"every outcome is {obs[0]:g}: there is no error to fit")
-    require(settings.calm is None or low == 0, f"calm= needs a positive model, not {model.name}")
-    calm = settings.calm
-    if calm is None and low == 0 and obs.min() == 0:
-        calm = float(obs[obs > 0].min())
-    require(calm is None or calm <= obs.max(), f"every outcome is below calm={calm}")
-    return calm
-
-
-def rolling_forecast(
-    archive: Archive,
-    model: str | type[Model] | Model,
-    start: Any,
-    every: float = 30,
-    **options: Any,
-) -> Forecast:
-    """Forecast the runs issued from ``start`` on, refitting ``every`` so many days.
-
-    Each fit sees only the outcomes known when it is made. ``options`` go to `calibrate`; give
-    ``window`` or ``half_life`` to let old data go.
-
-    Examples
-    --------
-    >>> archive = fcore.load_dataset("simulated-wind").select(sites=["S000", "S100"])
-    >>> forecast = fcore.rolling_forecast(archive, "log-nig", "2015-01-20", every=5, window=14)
-    >>> forecast.score()["n"].tolist()
-    [46, 44, 42, 40]
-    """
-    require_archive(archive)
-    first, every = hours_since_1970(instant(start, "start")), 24 * number(every, "every", 1e-3)
-    period = (hours_since_1970(archive.valid_time) - archive.lead - first) // every
-    require(period.max() >= 0, f"no run was issued from {start} on")
-    require(
-        hours_since_1970(archive.valid_time).min() < first, f"no outcome was known before {start}"
-    )
-    parts, target = [], archive.take(period >= 0)
-    for i in np.unique(period[period >= 0]):
-        fit = quietly(
-            archive.take(hours_since_1970(archive.valid_time) < first + i * every), model, **options
-        )
-        whole, rows = fit.predict(archive), period == i
-        m, V = whole.m[rows], whole.V[rows]
-        part = Forecast(archive.take(rows), m, V, fit.model.predictive(m, V), fit.calm)
-        parts.append((np.flatnonzero(rows[period >= 0]), part))
-    return joined(target, parts)
+    start = {"b": 1.0} if "b" in inspect.signature(kind).parameters else {}
+    return kind(**start)

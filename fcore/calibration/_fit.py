@@ -2,21 +2,30 @@
 
 import html
 import os
-from dataclasses import asdict, dataclass, is_dataclass
-from typing import Any
+from dataclasses import dataclass
+from typing import TypedDict
 
 import numpy as np
 import pandas as pd
 
-from .._core import Seed, listed, require
+from .._core import Seed, require
 from ..data import Archive, require_archive
-from ..models import Clock, Model
+from ..models import Clock, Model, shape_of
 from ..scoring import resampled_dates
-from ._estimate import estimate, recency
-from ._files import VERSION, to_records, write_json
+from ._cases import choose_cases
 from ._forecast import Forecast
 from ._link import Link
+from ._rho import clock_of
+from ._save import save_fit
 from ._settings import Settings
+
+
+class Training(TypedDict):
+    source: str
+    start: str
+    end: str
+    cases: int
+    sites: int
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,7 +47,7 @@ class Fit:
 
     model: Model
     rho: pd.DataFrame
-    training: dict[str, Any]
+    training: Training
     notes: tuple[str, ...]
     _settings: Settings
     _link: Link
@@ -56,10 +65,7 @@ class Fit:
     @property
     def clock(self) -> Clock:
         """The fitted clock. Raises `InputError` if there is none."""
-        require(len(self.rho), "the fit has a single lead, so it has no dynamics")
-        faults = self.rho[self.rho["undefined"] != ""]
-        require(faults.empty, f"rho is undefined: {listed(faults['undefined'].unique(), 3)}")
-        return Clock(self._link.coefficients.index, self.rho["rho"])
+        return clock_of(self.rho)
 
     def predict(self, archive: Archive) -> Forecast:
         """A forecast for each row.
@@ -68,7 +74,7 @@ class Fit:
         row's issue time allows, and are neutral where it holds no such history.
         """
         require_archive(archive)
-        m, V = self._link.state(archive, self.model, self._settings)
+        m, V = self._link.state(archive, self.model)
         return Forecast(archive, m, V, self.model.predictive(m, V), self.calm)
 
     def score(self, archive: Archive, level: float = 0.9) -> pd.DataFrame:
@@ -82,52 +88,32 @@ class Fit:
 
         ``rho_undefined`` is the share of resamples with no rho; the others give its error.
         """
+        from ._calibrate import fit_model  # which itself needs this class
+
         require_archive(train)
-        weights = recency(train, self._settings)
-        require(np.sum(weights > 0) == self.training["cases"], "pass the archive that was fitted")
-        used = np.flatnonzero(weights)
+        used = choose_cases(train, self.model, self._settings).used
+        require(used.sum() == self.training["cases"], "pass the archive that was fitted")
         dates, counts = resampled_dates(train.valid_time[used], n_resamples, seed)
-        tables = []
+        tables, repeats = [], np.zeros(len(train))
         for count in counts:
-            resampled = weights.copy()
-            resampled[used] *= count[dates]
-            model, link, rho = estimate(train, self.model, self._settings, resampled)
-            tables.append(_summary(model, link.coefficients, rho))
+            repeats[used] = count[dates]
+            tables.append(fit_model(train, self.model, self._settings, repeats).summary())
         draws = pd.concat(tables).groupby("lead")
         undefined = 1 - draws["rho"].count().loc[self.rho.index] / n_resamples
         return draws.std().assign(rho_undefined=undefined)
 
     def summary(self) -> pd.DataFrame:
         """The coefficients with b and rho, by lead. A row's rho holds above its lead."""
-        return _summary(self.model, self._link.coefficients, self.rho)
+        b = shape_of(self.model)
+        table = self.coefficients if b is None else self.coefficients.assign(b=b)
+        return table.assign(rho=self.rho["rho"])
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit as JSON, for `load_fit`. The file is replaced whole or not at all."""
-        write_json(self._document(), path)
+        save_fit(self, path)
 
-    def _document(self) -> dict[str, Any]:
-        model: Any = self.model
-        return {
-            "format": "fcore-fit",
-            "version": VERSION,
-            "about": "m = a0 + a1 * mean + predictors; variance = (c + d * ensemble variance) * "
-            "exp(predictors); leads in hours; rho holds from from_lead to lead",
-            "model": {
-                "name": model.name,
-                "parameters": asdict(model) if is_dataclass(self.model) else {},
-            },
-            "settings": asdict(self._settings),
-            "coefficients": to_records(self._link.coefficients),
-            "centres": self._link.centres,
-            "scales": to_records(self._link.scales),
-            "margin": self._link.margin,
-            "span": self._link.span,
-            "rho": to_records(self.rho),
-            "training": self.training,
-            "notes": self.notes,
-        }
-
-    def _parts(self) -> tuple[str, list[pd.DataFrame], list[str]]:
+    def _shown(self) -> tuple[str, list[pd.DataFrame], list[str]]:
+        """A title, tables of text, and notes."""
         title = (
             f"Fit of {self.model.name} (method: {self._settings.method}) to "
             "{cases:,} forecasts of {source}, {start:.10} to {end:.10}".format(**self.training)
@@ -140,11 +126,11 @@ class Fit:
         return title, tables, [f"Note: {note}" for note in self.notes]
 
     def __repr__(self) -> str:
-        title, tables, notes = self._parts()
+        title, tables, notes = self._shown()
         return "\n".join([title, *(x.to_string(line_width=100) for x in tables), *notes])
 
     def _repr_html_(self) -> str:
-        title, tables, notes = self._parts()
+        title, tables, notes = self._shown()
         lines = [f"<p>{html.escape(line)}</p>" for line in (title, *notes)]
         return "".join([lines[0], *(table.to_html(border=0) for table in tables), *lines[1:]])
 
@@ -154,8 +140,3 @@ def _aligned(column: pd.Series) -> pd.Series:
     largest = np.nan_to_num(column.abs().max()) or 1
     places = int(np.clip(3 - np.floor(np.log10(largest)), 0, 10))
     return column.map(lambda value: f"{value:z.{places}f}")
-
-
-def _summary(model: Model, coefficients: pd.DataFrame, rho: pd.DataFrame) -> pd.DataFrame:
-    shape = {"b": model.b} if hasattr(model, "b") else {}
-    return coefficients.assign(**shape, rho=rho["rho"])

@@ -1,15 +1,13 @@
 """Calibrated forecasts for the rows of an archive, and their scores."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
-from .._core import Array, common_shape, floats, listed, number, require
-from ..data import Archive, hours_since_1970
+from .._core import Array, floats, listed, number, require
+from ..data import KEY, Archive
 from ..models import Law, Normal
 from ..scoring import (
     FEWEST_DATES,
@@ -52,7 +50,7 @@ class Forecast:
         levels = floats(quantiles, "quantiles").reshape(-1)
         require(np.all((levels > 0) & (levels < 1)), "quantiles must lie strictly between 0 and 1")
         columns = {f"q{100 * q:.10g}": self.law.ppf(q) for q in levels}
-        return self.archive.to_frame().iloc[:, :4].assign(m=self.m, V=self.V, **columns)
+        return self.archive.to_frame()[[*KEY, "obs"]].assign(m=self.m, V=self.V, **columns)
 
     def scores(self, level: float = 0.9) -> pd.DataFrame:
         """The scores of each forecast, with the columns of `score`; NaN with no outcome."""
@@ -78,7 +76,7 @@ class Forecast:
         if self.calm is not None:
             scores |= {"calms": calm, "crps_censored": censored_crps(law, y, self.calm)}
         table = pd.DataFrame(scores, dtype=float).mask(pd.Series(np.isnan(y + self.m)), axis=0)
-        return archive.to_frame().iloc[:, :3].join(table)
+        return archive.to_frame()[KEY].join(table)
 
     def score(self, level: float = 0.9) -> pd.DataFrame:
         """Mean scores by lead, over the ``n`` forecasts that have outcomes.
@@ -92,7 +90,7 @@ class Forecast:
         reaches below the threshold. ``crps`` takes a calm as reported, and ``crps_censored`` scores
         the law with all its mass below the threshold moved to 0.
         """
-        scores = self.scores(level).iloc[:, 2:].dropna(subset="crps")
+        scores = self.scores(level).drop(columns=["site", "valid_time"]).dropna(subset="crps")
         require(len(scores), "there is nothing to score: no forecast has an outcome")
         table = scores.groupby("lead").mean()
         table.insert(0, "n", scores.groupby("lead").size())
@@ -112,68 +110,14 @@ class Forecast:
         return rank_histogram(y, self.archive.members, bins, times, self.calm)
 
     def _raw_law(self) -> Law:
-        return Normal().predictive(*map(self.archive.column, ("mean", "variance")))
+        return Normal().predictive(self.archive.mean, self.archive.variance)
 
-    def _outcomes_at(self, lead: float | None) -> tuple[Array, Any]:
+    def _outcomes_at(self, lead: float | None) -> tuple[Array, pd.DatetimeIndex | None]:
         archive, y = self.archive, self.archive.obs
         require(
             lead is None or lead in archive.leads,
             f"no lead {lead} here, only {listed(archive.leads)}",
         )
-        enough_to_resample = (
-            np.unique(hours_since_1970(archive.valid_time) // 24).size >= FEWEST_DATES
-        )
+        enough_to_resample = archive.valid_time.floor("D").nunique() >= FEWEST_DATES
         y = y if lead is None else np.where(archive.lead == lead, y, np.nan)
         return y, archive.valid_time if enough_to_resample else None
-
-
-def joined(archive: Archive, parts: list[tuple[Array, Forecast]]) -> Forecast:
-    """One forecast from several, each for the given rows of ``archive``."""
-    m, V = np.full((2, len(archive)), np.nan)
-    for rows, part in parts:
-        m[rows], V[rows] = part.m, part.V
-    calm = min((part.calm for _, part in parts if part.calm is not None), default=None)
-    return Forecast(
-        archive, m, V, _Joined(len(archive), [(rows, x.law) for rows, x in parts]), calm
-    )
-
-
-@dataclass(frozen=True, eq=False)
-class _Joined(Law):
-    """Laws from fits that differ in b, side by side on the last axis."""
-
-    size: int
-    parts: list[tuple[Array, Any]]
-
-    def _each(self, call: Callable[[Law, Array], Array], x: ArrayLike = 0.0) -> Array:
-        x = floats(x, "the argument")
-        x = np.broadcast_to(x, common_shape(values=x, laws=np.empty(self.size)))
-        out = np.full(x.shape, np.nan)
-        for rows, law in self.parts:
-            out[..., rows] = call(law, x[..., rows])
-        return out
-
-    @property
-    def log(self) -> Law:
-        return _Joined(self.size, [(rows, law.log) for rows, law in self.parts])
-
-    def logpdf(self, y: ArrayLike) -> Array:
-        return self._each(lambda law, x: law.logpdf(x), y)
-
-    def cdf(self, y: ArrayLike) -> Array:
-        return self._each(lambda law, x: law.cdf(x), y)
-
-    def sf(self, y: ArrayLike) -> Array:
-        return self._each(lambda law, x: law.sf(x), y)
-
-    def ppf(self, q: ArrayLike) -> Array:
-        return self._each(lambda law, x: law.ppf(x), q)
-
-    def crps(self, y: ArrayLike) -> Array:
-        return self._each(lambda law, x: law.crps(x), y)
-
-    def mean(self) -> Array:
-        return self._each(lambda law, x: law.mean())
-
-    def var(self) -> Array:
-        return self._each(lambda law, x: law.var())

@@ -3,18 +3,18 @@
 import json
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from .._core import InputError, number, require
 from ..models import MODELS, Model
-from ._files import VERSION
-from ._fit import Fit
+from ._fit import Fit, Training
 from ._link import Link
-from ._predictors import regressors
+from ._predictors import Predictors, regressors
 from ._rho import rho_table
+from ._save import FITS_BY_SITE, ONE_FIT, VERSION
 from ._settings import Settings
 from ._sites import SiteFits
 
@@ -24,12 +24,12 @@ def load_fit(path: str | os.PathLike[str], model: type[Model] | None = None) -> 
     try:
         document = json.loads(Path(path).expanduser().read_bytes())
         kind = document.get("format") if isinstance(document, dict) else None
-        require(kind in ("fcore-fit", "fcore-site-fits"), "this is not a saved fit")
+        require(kind in (ONE_FIT, FITS_BY_SITE), "this is not a saved fit")
         require(
             document["version"] == VERSION,
             f"its format version is {document['version']}, and this fcore reads {VERSION}: upgrade",
         )
-        if kind == "fcore-fit":
+        if kind == ONE_FIT:
             return _fit(document, model)
         fits = {site: _fit(part, model) for site, part in document["fits"].items()}
         return SiteFits(fits, dict(document["failures"]))
@@ -50,8 +50,10 @@ def _fit(document: dict[str, Any], own: type[Model] | None) -> Fit:
         pd.DataFrame(document[key], dtype=float).set_index("lead")
         for key in ("coefficients", "scales")
     )
-    extra = [f"mean:{x}" for x in regressors(settings.predictors, for_variance=False)]
-    extra += [f"variance:{x}" for x in regressors(settings.variance_predictors, for_variance=True)]
+    in_mean, in_variance = (
+        tuple(document["settings"][x]) for x in ("predictors", "variance_predictors")
+    )
+    extra = regressors(in_mean, in_variance)
     rho = rho_table(document["rho"])
     leads = coefficients.index
     sound = (
@@ -61,19 +63,13 @@ def _fit(document: dict[str, Any], own: type[Model] | None) -> Fit:
         and np.all(np.diff(leads) > 0)
         and list(scales.index) == list(leads)
         and list(rho.index) == list(leads[:-1])
+        and list(rho["from_lead"]) == list(leads[1:])
     )
     require(sound, "its tables are damaged: a value is missing or negative, or the leads differ")
     centres = {x: number(document["centres"][x], x) for x in extra}
     low, high = (number(x, "span") for x in document["span"])
-    link = Link(
-        coefficients,
-        centres,
-        scales[["bias", "sd"]],
-        number(document["margin"], "margin", 0),
-        (low, high),
-    )
-    training = {
-        key: document["training"][key] for key in ("source", "start", "end", "cases", "sites")
-    }
+    predictors = Predictors(in_mean, in_variance, scales[["bias", "sd"]], centres)
+    link = Link(coefficients, predictors, number(document["margin"], "margin", 0), (low, high))
+    training = cast(Training, {key: document["training"][key] for key in Training.__annotations__})
     model = known[name](**document["model"]["parameters"])
     return Fit(model, rho, training, tuple(document["notes"]), settings, link)

@@ -1,134 +1,131 @@
-"""Predictors beyond the ensemble's mean and spread. Each uses only what is known at issue time."""
+"""Step 2 of a fit: predictors beyond the ensemble's mean and spread.
 
-from collections.abc import Sequence
+A predictor, such as ``"season"``, stands for one or more regressors, such as
+``"mean:season_sin"``. Each uses only what is known at the issue time.
+"""
+
+import math
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from .._core import Array, kernel, listed, require
+from .._core import Array, listed, require
 from ..data import Archive, hours_since_1970
+from ._cases import Cases, winsorise
+from ._recent import recent_mean
+from ._settings import Settings
 
 Columns = dict[str, Array]
-BUILT_IN = ("season", "hour", "errors", "previous", "level")
-# Regressors whose effects are often nil, and which are shrunk hard.
-DOUBTFUL = (
-    "season_sin",
-    "season_cos",
-    "errors_month",
-    "errors_day",
-    "errors_size",
-    "previous",
-    "level",
-)
-_MEMORY = 30 * 24.0  # hours in which the weight of an error halves
-_FRESH = 24.0
+Names = tuple[str, ...]
+_BUILT_IN = ("season", "hour", "errors", "previous", "level")
+_MONTH, _DAY = 30 * 24.0, 24.0  # hours in which the weight of an error halves
+_YEAR = 365.2422
+_LONG_ARCHIVE = 300  # dates
 
 
-@kernel
-def _fading_sums(groups: Array, hours: Array, values: Array, half_life: float, out: Array) -> None:
-    for i in range(values.shape[0]):
-        same = i > 0 and groups[i] == groups[i - 1]
-        for j in range(values.shape[1]):
-            carried = (
-                out[i - 1, j] * 0.5 ** ((hours[i] - hours[i - 1]) / half_life) if same else 0.0
-            )
-            out[i, j] = carried + values[i, j]
+@dataclass(frozen=True, eq=False)
+class Predictors:
+    """How to compute a fit's regressors for any archive."""
+
+    in_mean: Names
+    in_variance: Names
+    scales: pd.DataFrame  # by lead: the raw ensemble's bias, and the sd of its errors
+    centres: dict[str, float]  # each regressor's mean in training
+
+    def columns(self, archive: Archive) -> Columns:
+        columns = _columns(archive, self.in_mean, self.in_variance, self.scales)
+        return {name: values - self.centres[name] for name, values in columns.items()}
 
 
-def _recent(archive: Archive, groups: Array, values: Array, half_life: float) -> Array:
-    """For each row, the fading mean of its group's values that were valid by its issue time.
+def build_predictors(cases: Cases, settings: Settings) -> tuple[Predictors, Columns]:
+    """The predictors, and their centred regressors for the training archive."""
+    archive, used = cases.archive, cases.used
+    in_mean, in_variance = ((), ()) if settings.method == "paper" else _automatic(cases)
+    if settings.predictors is not None:
+        in_mean = tuple(settings.predictors)
+    if settings.variance_predictors is not None:
+        in_variance = tuple(settings.variance_predictors)
 
-    One more value of 0 is always counted, so the mean fades to 0 where there is no history.
-    """
-    known = np.flatnonzero(~np.isnan(values))
-    if not known.size:
-        return np.zeros(len(archive))
-    hours, issued = (
-        hours_since_1970(archive.valid_time),
-        hours_since_1970(archive.valid_time) - archive.lead,
-    )
-    known = known[np.lexsort((hours[known], groups[known]))]
-    sums = np.empty((known.size, 2))
-    counted = np.column_stack([values[known], np.ones(known.size)])
-    _fading_sums(groups[known], hours[known], counted, half_life, sums)
-    cutoff = np.minimum(issued + 1e-5, hours - 1e-5)  # at lead 0, not the very outcome
-    # Complex numbers sort by their real part first, which makes this a search within each group.
-    found = np.searchsorted(groups[known] + 1j * hours[known], groups + 1j * cutoff, "right") - 1
-    last = known[found]
-    age = np.where((found >= 0) & (groups[last] == groups), issued - hours[last], np.inf)
-    total, weight = (sums[found] * 0.5 ** (age / half_life)[:, None]).T
-    return total / (weight + 1)
+    errors = pd.Series(winsorise((archive.obs - archive.mean)[used]))
+    by_lead = errors.groupby(pd.Index(archive.lead[used], name="lead"))
+    scales = pd.DataFrame({"bias": by_lead.mean(), "sd": by_lead.std()})
+    columns = _columns(archive, in_mean, in_variance, scales)
+    centres = {name: float(values[used].mean()) for name, values in columns.items()}
+    centred = {name: values - centres[name] for name, values in columns.items()}
+    return Predictors(in_mean, in_variance, scales, centres), centred
 
 
-def tamed(values: Array) -> Array:
-    """The values, with any beyond ten robust standard deviations pulled in, for setting scales."""
-    low, middle, high = np.nanquantile(values, [0.05, 0.5, 0.95])
-    reach = 3 * (high - low) or np.inf
-    return np.clip(values, middle - reach, middle + reach)
-
-
-def error_scales(archive: Archive, weights: Array) -> pd.DataFrame:
-    """The raw ensemble's bias and the spread of its errors, by lead."""
-    table = archive.to_frame().assign(error=archive.obs - archive.mean)
-    errors = table[weights > 0].assign(error=lambda x: tamed(x["error"])).groupby("lead")["error"]
-    return pd.DataFrame({"bias": errors.mean(), "sd": errors.std()})
-
-
-def regressors(names: Sequence[str], for_variance: bool) -> list[str]:
-    """The regressors that stand for these predictors, in the mean or in the log variance."""
-    require(
-        for_variance or "level" not in names, "'level' is for the variance: the mean has it as a1"
-    )
-    parts = {"season": ["sin", "cos"], "hour": ["sin", "cos"]}
-    parts["errors"] = ["size"] if for_variance else ["month", "day"]
-    return [f"{name}_{part}" if part else name for name in names for part in parts.get(name, [""])]
-
-
-def columns(
-    archive: Archive, names: Sequence[str], scales: pd.DataFrame, for_variance: bool
-) -> Columns:
-    """The values of the `regressors`."""
-    values: list[Array] = []
-    hours, mean, leads = hours_since_1970(archive.valid_time), archive.mean, archive.lead
-    for name in names:
-        if name in ("season", "hour"):
-            angle = 2 * np.pi * (hours / (24 if name == "hour" else 24 * 365.2422) % 1)
-            values += [np.sin(angle).round(8), np.cos(angle).round(8)]  # so that sin(pi) is 0
-        elif name == "errors":
-            bias, sd = scales.loc[leads].to_numpy().T
-            errors = (archive.obs - mean - bias) / np.where(sd > 0, sd, 1)
-            errors = np.clip(errors, -4, 4)  # one wild report must not sway weeks of forecasts
-            groups = archive.site.codes.astype(int) * len(scales) + scales.index.get_indexer(leads)
-            if for_variance:
-                values.append(_recent(archive, groups, np.abs(errors) - 0.8, _MEMORY))
-            else:
-                newest = np.where(np.roll(archive.previous, 1) < 0, errors, np.nan)
-                values.append(_recent(archive, groups, errors, _MEMORY))
-                values.append(_recent(archive, archive.site.codes.astype(int), newest, _FRESH))
-        elif name == "previous":
-            change = np.where(archive.previous < 0, 0, mean[archive.previous] - mean)
-            values.append(np.abs(change) if for_variance else change)
-        else:
-            values.append(mean if name == "level" else _users(archive, name))
-    return dict(zip(regressors(names, for_variance), values, strict=True))
-
-
-def _users(archive: Archive, name: str) -> Array:
-    own = archive.extra_columns
-    require(name in own, f"no predictor {name!r}: choose from {listed([*BUILT_IN, *own], 20)}")
-    values = archive.column(name)
-    gaps = np.isnan(values).sum()
-    require(not gaps, f"the predictor {name!r} is missing in {gaps:,} rows; fill or drop them")
-    return values
-
-
-def automatic(archive: Archive, weights: Array) -> tuple[tuple[str, ...], tuple[str, ...]]:
+def _automatic(cases: Cases) -> tuple[Names, Names]:
     """The predictors of the mean and of the variance that this much training data can support."""
-    hours = hours_since_1970(archive.valid_time)[weights > 0]
-    leads = archive.lead[weights > 0]
-    hour = ("hour",) * bool(pd.Series(hours % 24).groupby(leads).nunique().max() > 1)
+    hours = hours_since_1970(cases.archive.valid_time)[cases.used]
+    hours_at_a_lead = pd.Series(hours % 24).groupby(cases.archive.lead[cases.used]).nunique()
+    hour = ("hour",) if hours_at_a_lead.max() > 1 else ()
     days = np.unique(hours // 24)
-    if days.size < 300 or np.unique(days % 365.2422 // 30.44).size < 12:
+    months = np.unique(days % _YEAR // 30.44)
+    if days.size < _LONG_ARCHIVE or months.size < 12:
         return hour, hour
-    previous = ("previous",) * bool((archive.previous >= 0).any())
+    previous = ("previous",) if (cases.archive.previous >= 0).any() else ()
     return (*hour, "season", "errors", *previous), (*hour, "season")
+
+
+def hours_remembered(settings: Settings) -> float:
+    """How far back a forecast made with these settings can look. Older errors weigh under 1e-7."""
+    long_enough = (settings.window or math.inf) >= _LONG_ARCHIVE - 2
+    by_default = settings.predictors is None and settings.method != "paper" and long_enough
+    named = "errors" in (*(settings.predictors or ()), *(settings.variance_predictors or ()))
+    return 24 * _MONTH if by_default or named else 0.0
+
+
+def regressors(in_mean: Names, in_variance: Names) -> list[str]:
+    """The names of the regressors that stand for these predictors."""
+    require("level" not in in_mean, "'level' is for the variance: the mean has it as a1")
+    waves = {"season": ["_sin", "_cos"], "hour": ["_sin", "_cos"]}
+    of_mean, of_variance = {**waves, "errors": ["_month", "_day"]}, {**waves, "errors": ["_size"]}
+    return [
+        *(f"mean:{name}{end}" for name in in_mean for end in of_mean.get(name, [""])),
+        *(f"variance:{name}{end}" for name in in_variance for end in of_variance.get(name, [""])),
+    ]
+
+
+def _columns(archive: Archive, in_mean: Names, in_variance: Names, scales: pd.DataFrame) -> Columns:
+    names, values = regressors(in_mean, in_variance), []
+    for name in in_mean:
+        values += _values(archive, name, scales, for_variance=False)
+    for name in in_variance:
+        values += _values(archive, name, scales, for_variance=True)
+    return dict(zip(names, values, strict=True))
+
+
+def _values(archive: Archive, name: str, scales: pd.DataFrame, for_variance: bool) -> list[Array]:
+    if name in ("season", "hour"):
+        period = 24 if name == "hour" else 24 * _YEAR
+        angle = 2 * np.pi * (hours_since_1970(archive.valid_time) / period % 1)
+        return [np.sin(angle).round(8), np.cos(angle).round(8)]  # so that sin(pi) is 0
+    if name == "errors":
+        return _recent_errors(archive, scales, for_variance)
+    if name == "previous":
+        change = np.where(archive.previous < 0, 0, archive.mean[archive.previous] - archive.mean)
+        return [np.abs(change) if for_variance else change]
+    if name == "level":
+        return [archive.mean]
+    known = [*_BUILT_IN, *archive.extra_columns]
+    require(name in known, f"no predictor {name!r}: choose from {listed(known, 20)}")
+    gaps = np.isnan(archive.column(name)).sum()
+    require(not gaps, f"the predictor {name!r} is missing in {gaps:,} rows; fill or drop them")
+    return [archive.column(name)]
+
+
+def _recent_errors(archive: Archive, scales: pd.DataFrame, for_variance: bool) -> list[Array]:
+    lead, site = scales.index.get_indexer(archive.lead), archive.site.codes.astype(int)
+    bias, sd = scales["bias"].to_numpy()[lead], scales["sd"].to_numpy()[lead]
+    errors = (archive.obs - archive.mean - bias) / np.where(sd > 0, sd, 1)
+    errors = np.clip(errors, -4, 4)  # one wild report must not sway weeks of forecasts
+    site_and_lead = site * len(scales) + lead
+    if for_variance:  # 0.8 is the mean size of a standard normal error
+        return [recent_mean(archive, site_and_lead, np.abs(errors) - 0.8, _MONTH)]
+    is_last_run = np.roll(archive.previous, 1) < 0
+    return [
+        recent_mean(archive, site_and_lead, errors, _MONTH),
+        recent_mean(archive, site, np.where(is_last_run, errors, np.nan), _DAY),
+    ]

@@ -1,19 +1,23 @@
 """The choices that define a fit, and their checks."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from .._core import choice, number, require
+from .._core import choice, require, set_number
 
 METHODS = ("crps", "likelihood", "paper")
 
 
 @dataclass(frozen=True)
 class Settings:
-    """See `calibrate`. In a finished fit, nothing is left to be chosen automatically."""
+    """The options of `calibrate`, which has their defaults.
+
+    Predictors and ``calm`` that are None are chosen from the data. A finished fit holds the choice.
+    """
 
     method: str
-    predictors: tuple[str, ...]
-    variance_predictors: tuple[str, ...]
+    predictors: Sequence[str] | None
+    variance_predictors: Sequence[str] | None
     shrinkage: float
     calm: float | None
     window: float | None
@@ -21,13 +25,14 @@ class Settings:
 
     def __post_init__(self) -> None:
         choice(self.method, "method", METHODS)
-        object.__setattr__(self, "shrinkage", number(self.shrinkage, "shrinkage", 0))
+        set_number(self, "shrinkage", 0)
         for name in ("calm", "window", "half_life"):
             if getattr(self, name) is not None:
-                object.__setattr__(self, name, number(getattr(self, name), name))
+                set_number(self, name)
                 require(getattr(self, name) > 0, f"{name} must be positive")
         for name in ("predictors", "variance_predictors"):
-            given = getattr(self, name)
+            if (given := getattr(self, name)) is None:
+                continue
             names = (given,) if isinstance(given, str) else tuple(dict.fromkeys(given))
             object.__setattr__(self, name, names)
             require(not (names and self.method == "paper"), f"the paper's method takes no {name}")

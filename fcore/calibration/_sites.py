@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
-from inspect import signature
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
@@ -17,10 +16,12 @@ import pandas as pd
 from .._core import Array, DataWarning, InputError, listed, require, run_all
 from ..data import Archive, read_archive, require_archive
 from ..models import Model
-from ._calibrate import as_model, quietly
-from ._files import VERSION, write_json
+from ._calibrate import as_model, fit_model, with_defaults
 from ._fit import Fit
-from ._forecast import Forecast, joined
+from ._forecast import Forecast
+from ._piecewise import piece_together
+from ._save import save_sites
+from ._settings import Settings
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,7 +53,7 @@ class SiteFits:
             for site, rows in _site_rows(archive)
             if site in self.fits
         ]
-        return joined(archive, parts)
+        return piece_together(archive, parts)
 
     def score(self, archive: Archive, level: float = 0.9) -> pd.DataFrame:
         """Mean scores by lead; see `Forecast.score`."""
@@ -60,32 +61,24 @@ class SiteFits:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write all fits and failures to one file, for `load_fit`."""
-        fits = {site: fit._document() for site, fit in self.fits.items()}
-        write_json(
-            {
-                "format": "fcore-site-fits",
-                "version": VERSION,
-                "fits": fits,
-                "failures": self.failures,
-            },
-            path,
-        )
+        save_sites(self.fits, self.failures, path)
 
 
 def _site_rows(archive: Archive) -> Iterator[tuple[str, Array]]:
-    starts = np.flatnonzero(np.diff(archive.site.codes.astype(int))) + 1
+    starts = np.flatnonzero(np.diff(archive.site.codes)) + 1
     return zip(archive.sites, np.split(np.arange(len(archive)), starts), strict=True)
 
 
 def _fit_site(source: Archive | Path, model: Model, options: dict[str, Any]) -> Fit:
-    return quietly(read_archive(source) if isinstance(source, Path) else source, model, **options)
+    train = read_archive(source) if isinstance(source, Path) else source
+    return fit_model(train, model, Settings(**options))
 
 
 def calibrate_sites(
     train: Archive | str | os.PathLike[str],
     model: str | type[Model] | Model,
     executor: Executor | None = None,
-    **options: Any,
+    **options: object,
 ) -> SiteFits:
     """Fit each site on its own. A site that fails is reported, and costs no other its fit.
 
@@ -105,7 +98,7 @@ def calibrate_sites(
     >>> fcore.calibrate_sites(archive, "nig")
     Fits of 2 sites; 0 failed
     """
-    signature(quietly).bind(train, model, **options)  # a misspelt option is not a site's fault
+    options = with_defaults(options)  # a misspelt option is not a site's fault
     sources: dict[str, Archive | Path]
     if isinstance(train, str | os.PathLike):
         folders = sorted(Path(train).expanduser().absolute().glob("site=*"))

@@ -6,7 +6,8 @@ from scipy import optimize, stats
 
 import fcore
 from fcore import DataWarning, InputError, calibrate, read_archive
-from fcore.calibration import _emos
+from fcore.calibration import _minimise
+from fcore.calibration._recent import recent_mean
 from fcore.data import hours_since_1970
 
 PLAIN = {"predictors": (), "variance_predictors": (), "shrinkage": 0}
@@ -211,8 +212,6 @@ def test_a_forecast_at_lead_0_does_not_see_its_own_outcome(year):
 
 
 def test_recent_errors_equal_a_plain_loop(year):
-    from fcore.calibration._predictors import _recent
-
     frame = year.to_frame()[:90]
     archive = read_archive(pd.concat([frame.assign(site="a"), frame[30:].assign(site="b")]))
     values = np.random.default_rng(0).normal(size=150)
@@ -230,7 +229,7 @@ def test_recent_errors_equal_a_plain_loop(year):
         )
         weights = 0.5 ** ((issued - hours_since_1970(archive.valid_time)[seen]) / 50)
         expected.append(weights @ values[seen] / (weights.sum() + 1))
-    assert_allclose(_recent(archive, archive.site.codes.astype(int), values, 50.0), expected)
+    assert_allclose(recent_mean(archive, archive.site.codes.astype(int), values, 50.0), expected)
 
 
 @pytest.mark.parametrize("option", [{"window": 100}, {"half_life": 20}])
@@ -277,7 +276,7 @@ def test_bad_input_names_its_cause(year, call, cause):
 
 
 def test_a_fit_that_does_not_converge_is_an_error(year, monkeypatch):
-    monkeypatch.setattr(_emos, "MAX_ITERATIONS", 1)
+    monkeypatch.setattr(_minimise, "MAX_ITERATIONS", 1)
     with pytest.raises(InputError, match="did not converge"):
         calibrate(year, "nig")
 

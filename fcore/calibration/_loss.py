@@ -1,0 +1,88 @@
+"""The score that a fit minimises, as a function of m, the variance and log b."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from .._core import Array
+from ..models import Law, Model, shape_of, tangent, with_shape
+from ..scoring import censored_crps, log_score
+
+_NUDGE = 1e-6
+
+
+class Slopes(NamedTuple):
+    """Each case's score, and its derivatives."""
+
+    score: Array
+    by_m: Array
+    by_log_variance: Array
+    by_log_b: Array
+
+
+def model_at(model: Model, log_b: float) -> Model:
+    """The model with ``b = exp(log_b)``, levelled off below its largest b."""
+    if shape_of(model) is None:
+        return model
+    inverse = math.exp(-min(max(log_b, -30), 30))
+    return with_shape(model, 1 / math.hypot(inverse, 1 / model.largest_b))
+
+
+@dataclass(frozen=True)
+class Loss:
+    """Minus the log density, or the CRPS, with outcomes below ``calm`` censored."""
+
+    model: Model
+    kind: Literal["logpdf", "crps"]
+    calm: float | None
+
+    def law(self, m: Array, variance: Array, log_b: float) -> Law:
+        model = model_at(self.model, log_b)
+        return model.predictive(m, model.uncertainty(m, variance))
+
+    def scores(self, m: Array, variance: Array, log_b: float, y: Array) -> Array:
+        score = log_score if self.kind == "logpdf" else censored_crps
+        return score(self.law(m, variance, log_b), y, self.calm)
+
+    def slopes(self, m: Array, variance: Array, log_b: float, y: Array, free_b: bool) -> Slopes:
+        """Nudge each argument in turn, for all cases at once.
+
+        A built-in law tells from one quadrature how its score changes. Any other law, or a censored
+        score, is computed again for each nudge.
+        """
+        line = tangent(self.law(m, variance, log_b), self.kind, y) if self.calm is None else None
+        sign = -1 if self.kind == "logpdf" else 1
+        score = sign * line.value if line else self.scores(m, variance, log_b, y)
+
+        def change(m: Array, variance: Array, log_b: float) -> Array:
+            if line:
+                return sign * line.change(self.law(m, variance, log_b))
+            return self.scores(m, variance, log_b, y) - score
+
+        low, high = self.model.support
+        room = np.minimum(np.sqrt(variance), np.minimum(m - low, high - m))
+        higher = m + np.maximum(_NUDGE * room, 1e-15 * np.abs(m))
+        return Slopes(
+            score,
+            by_m=change(higher, variance, log_b) / (higher - m),
+            by_log_variance=change(m, variance * (1 + _NUDGE), log_b) / _NUDGE,
+            by_log_b=change(m, variance, log_b + _NUDGE) / _NUDGE if free_b else np.zeros(m.size),
+        )
+
+    def typical_log_b(self, m: Array, variance: Array) -> float:
+        """The log b of mildly heavy tails: quartiles 8% closer than as b tends to 0.
+
+        This is where the search starts and the prior is centred, whatever unit b has.
+        """
+
+        def width(log_b: float) -> float:
+            low, high = self.law(m, variance, log_b).ppf(np.array([0.25, 0.75]))
+            return float(high - low)
+
+        target = 0.92 * width(-25)
+        if not width(25) < target:
+            return math.log(shape_of(self.model) or 1.0)
+        return optimize.brentq(lambda log_b: width(log_b) - target, -25, 25, xtol=1e-6)

@@ -1,0 +1,63 @@
+"""Write fits as JSON. `_load` reads them back."""
+
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import asdict, is_dataclass
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from .._core import replacing
+
+if TYPE_CHECKING:
+    from ._fit import Fit
+
+VERSION = 1  # every earlier version must go on loading
+ONE_FIT, FITS_BY_SITE = "fcore-fit", "fcore-site-fits"
+_ABOUT = (
+    "m = a0 + a1 * mean + predictors; variance = (c + d * ensemble variance) * "
+    "exp(predictors); leads in hours; rho holds from from_lead to lead"
+)
+
+
+def save_fit(fit: "Fit", path: str | os.PathLike[str]) -> None:
+    _write(_document(fit), path)
+
+
+def save_sites(
+    fits: Mapping[str, "Fit"], failures: Mapping[str, str], path: str | os.PathLike[str]
+) -> None:
+    documents = {site: _document(fit) for site, fit in fits.items()}
+    _write(
+        {"format": FITS_BY_SITE, "version": VERSION, "fits": documents, "failures": failures}, path
+    )
+
+
+def _document(fit: "Fit") -> dict[str, object]:
+    model, link, settings = fit.model, fit._link, fit._settings  # noqa: SLF001
+    return {
+        "format": ONE_FIT,
+        "version": VERSION,
+        "about": _ABOUT,
+        "model": {"name": model.name, "parameters": asdict(model) if is_dataclass(model) else {}},
+        "settings": asdict(settings),
+        "coefficients": _records(link.coefficients),
+        "centres": link.predictors.centres,
+        "scales": _records(link.predictors.scales),
+        "margin": link.margin,
+        "span": link.span,
+        "rho": _records(fit.rho),
+        "training": fit.training,
+        "notes": fit.notes,
+    }
+
+
+def _records(table: pd.DataFrame) -> list[dict[str, object]]:
+    table = table.reset_index()
+    return table.astype(object).where(table.notna(), None).to_dict("records")
+
+
+def _write(document: Mapping[str, object], path: str | os.PathLike[str]) -> None:
+    with replacing(path) as draft:
+        draft.write_text(json.dumps(document, indent=1, allow_nan=False) + "\n", encoding="utf-8")

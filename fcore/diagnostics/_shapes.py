@@ -1,0 +1,54 @@
+"""Two estimates of b: from the tails of the errors, and from how much V moves."""
+
+import numpy as np
+import pandas as pd
+
+from .._core import Array, Rng
+from ..calibration import Forecast, still_open
+from ..models import Model, shape_of, with_shape
+from ..scoring import log_score
+from ._evidence import Bootstrap, Move, by_row
+
+_LOG_FACTORS = np.linspace(-4, 2, 25)  # the b of the tails is sought from b / 55 to 7 b
+
+
+def estimate_shapes(
+    model: Model, forecast: Forecast, moves: list[Move], bootstrap: Bootstrap, rng: Rng
+) -> dict[str, pd.Series]:
+    """Both estimates in every resample; none if there is no b, or no outcome."""
+    b, y = shape_of(model), np.where(still_open(forecast.archive), forecast.archive.obs, np.nan)
+    if b is None or np.isnan(y).all():
+        return {}
+    scores = {}
+    for log_factor in _LOG_FACTORS:
+        law = with_shape(model, b * np.exp(log_factor)).predictive(forecast.m, forecast.V)
+        scores[log_factor] = log_score(law, y, forecast.calm)
+    best_log_factor = _lowest_point(bootstrap.means(pd.DataFrame(scores)).to_numpy())
+
+    # To first order, the variance of V's moves goes as b^2.
+    m, V, terms = forecast.m, forecast.V, []
+    for theta, early, late in moves:
+        _, simulated = model.step(m[early], V[early], theta, rng)
+        terms.append(
+            {"real": _surprise(V[early], V[late]), "simulated": _surprise(V[early], simulated)}
+        )
+    mean = bootstrap.means(by_row(m.size, moves, terms))
+    return {
+        "tails": b * np.exp(pd.Series(best_log_factor)),
+        "moves of V": b * np.sqrt(mean["real"] / mean["simulated"]),
+    }
+
+
+def _lowest_point(scores: Array) -> Array:
+    """For each row, the vertex of the parabola through its lowest score and the two beside it."""
+    rows, best = np.arange(len(scores)), np.clip(scores.argmin(axis=1), 1, _LOG_FACTORS.size - 2)
+    left, middle, right = scores[rows, best - 1], scores[rows, best], scores[rows, best + 1]
+    bend = np.maximum(left + right - 2 * middle, 1e-300)
+    vertex = np.clip((left - right) / (2 * bend), -1, 1)
+    return _LOG_FACTORS[best] + vertex * (_LOG_FACTORS[1] - _LOG_FACTORS[0])
+
+
+def _surprise(before: Array, after: Array) -> Array:
+    """The squared gap between V and where the common rate of fall would have taken it."""
+    expected = before * after.sum() / before.sum()
+    return ((after - expected) / (before + before.mean())) ** 2
