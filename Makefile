@@ -4,19 +4,26 @@ PYTHON ?= python3
 BIN ?= $(CURDIR)/.venv/bin
 INSTALLED ?= .venv/installed
 BUILD = "$(BIN)/jupyter-book" build . --warningiserror --keep-going --quiet
+# A process for each core. A file's tests stay together, as a chapter's must.
+PYTEST = OPENBLAS_NUM_THREADS=1 "$(BIN)/pytest" -q --numprocesses=auto --maxprocesses=4 --dist=loadfile
 
-.PHONY: book test page site-test install-test bench figure clean
+.PHONY: book lint check test page site-test install-test bench figure clean
 
 book: $(INSTALLED)
 	rm -rf _build
 	$(BUILD)
 
-test: $(INSTALLED)
+lint: $(INSTALLED)
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/mypy"
 	"$(BIN)/lint-imports" --no-cache
-	"$(BIN)/pytest" -q fcore tests book
+
+check: lint
+	$(PYTEST) -m "not slow" fcore tests
+
+test: lint
+	$(PYTEST) fcore tests book
 
 # Rebuild one chapter in a book that is already built: make page PAGE=book/models/nig.md
 page: $(INSTALLED)

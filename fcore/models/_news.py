@@ -26,7 +26,8 @@ def step_with_news(
 
     A built-in model knows the normal score that moved m. For any other, the revision is ranked
     among twins that start from the same state. Its rank is uniform whatever the model, so the news
-    is exactly normal and cannot be foretold. It correlates with the true score at about 0.96.
+    is exactly normal and cannot be foretold. It correlates at 0.96 with the score that
+    endless twins would give.
     """
     if diffusion := diffusion_of(model):
         return diffusion.step(m, V, theta, rng)

@@ -30,6 +30,7 @@ def changed(archive, **columns):
 @pytest.mark.parametrize(("variable", "model"), [("temperature", "nig"), ("wind", "log-nig")])
 @pytest.mark.parametrize("options", [{"method": "paper"}, PLAIN], ids=["paper", "crps"])
 @pytest.mark.filterwarnings("ignore:rho is undefined")
+@pytest.mark.slow
 def test_the_simulated_archives_coefficients_are_recovered(variable, model, options):
     archive = fcore.load_dataset(f"simulated-{variable}")
     train = archive.select(sites=archive.sites[::4])
@@ -106,6 +107,18 @@ def test_the_papers_rho_can_be_undefined_and_ours_cannot(year):
     with pytest.raises(InputError, match="rho is undefined"):
         fit.clock
     assert min(calibrate(archive, "nig").clock.rho) > 0
+
+
+def test_against_the_prior_four_pooled_sites_count_as_two(year):
+    frame = year.split("2000-01-25")[0].to_frame()
+    copies = read_archive(pd.concat([frame.assign(site=name) for name in "abcd"]))
+    pooled = calibrate(copies, "normal", "likelihood", shrinkage=20).coefficients
+    as_two, as_four = (
+        calibrate(read_archive(frame), "normal", "likelihood", shrinkage=20 / k).coefficients
+        for k in (2, 4)
+    )
+    assert_allclose(pooled, as_two, rtol=0.01, atol=0.002)
+    assert not np.allclose(pooled, as_four, rtol=0.05, atol=0.01)
 
 
 def test_a_single_lead_has_no_dynamics(year):

@@ -132,3 +132,11 @@ def test_diebold_mariano_counts_a_date_once_and_skips_gaps():
     assert fcore.diebold_mariano(x, x).p_value == 1
     with pytest.raises(InputError, match="at least 5 dates"):
         fcore.diebold_mariano(x[:3], x[:3])
+
+
+def test_the_bootstrap_keeps_runs_of_dates_together():
+    n, memory = 8000, 0.5
+    series = signal.lfilter([1], [1, -memory], np.random.default_rng(0).normal(size=n))
+    means = fcore.bootstrap_means(series, pd.date_range("2000", periods=n), 2000)
+    # The mean of an AR(1) has this error. Dates drawn one by one would give 0.58 of it.
+    assert means.std() == pytest.approx(1 / (1 - memory) / np.sqrt(n), rel=0.15)

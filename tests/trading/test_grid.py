@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 import fcore
 from fcore.trading import PowerCurve, Price, Settlement, compare, evaluate, paper_problem, solve
+from fcore.trading.solvers import _bellman
 
 FARM = replace(
     paper_problem(risk_aversion=0),
@@ -132,3 +133,18 @@ def test_large_risk_aversion_does_not_overflow(risk_aversion, options):
     result = evaluate(solve(problem, **options), problem, 5000)
     assert np.isfinite(list(vars(result).values())).all()
     assert result.ce < result.mean_profit
+
+
+def test_resolution_refines_the_prices_own_shock(monkeypatch):
+    # Its rule is so accurate that no value shows this, so look at the nodes themselves.
+    solver, gaps = _bellman.earlier_trade, []
+
+    def watched(odds, *rest):
+        gaps.append(np.diff(np.unique(odds.price_moves)).min() / (6 * np.sqrt(18)))
+        solver(odds, *rest)
+
+    monkeypatch.setattr(_bellman, "earlier_trade", watched)
+    problem = replace(paper_problem(correlation=0).rival(), leads=[24, 6])
+    for resolution in (0.5, 1, 2):
+        solve(problem, resolution=resolution)
+    assert_allclose(gaps, [1.05, 1.05, 1.05 / 2])

@@ -60,6 +60,8 @@ class Whitened(NamedTuple):
 
         Otherwise the search would bet on the noise in the sample's price moves.
         """
-        products = self.columns * values
+        mean = values.mean()
+        products = np.vstack([values, self.columns * (values - mean)])
         means, errors = products.mean(axis=1), products.std(axis=1) / np.sqrt(values.size)
-        return values - np.where(np.abs(means) < _SIGNIFICANT * errors, means, 0) @ self.columns
+        chance = np.where(np.abs(means) < _SIGNIFICANT * errors, means, 0)
+        return values - chance[0] - chance[1:] @ self.columns

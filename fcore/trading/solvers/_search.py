@@ -2,37 +2,36 @@
 
 At each trade, an edge of the no-trade band is a linear function of a few features of the state:
 quantiles of the production, and the price. Working back from the last trade, the coefficients are
-those that would have earned the best certainty equivalent, given the later trades' bands. With a
-dozen coefficients for all days, there is little noise to fit.
+those that would have earned the best certainty equivalent, given the later trades' bands. With
+under twenty coefficients for all days, there is little noise to fit.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
 
 from ..._core import Array, Seed, count, progress_bar, require
 from .._accounts import imbalance_cost
 from .._days import Stream, entropy, simulate_days
+from .._market import Scenarios
 from .._policy import Solved
 from .._problem import Problem, costs_of, limits_of, production
+from ._climb import Profit, Sizes, climb
 from ._features import Features, Whitened, production_quantiles
 
-Profit = Callable[[Array], Array]  # from each day's position to what that day goes on to earn
+Trade = Callable[[Array], Array]  # from the position held on each day to the next
 
 
 class Band(NamedTuple):
-    """One trade's policy: the coefficients of its two edges."""
+    """One trade's policy: a row of coefficients for each edge."""
 
     features: Features
     edges: Array
     bounds: tuple[float, float]
 
-    def trade(self, columns: Array) -> Callable[[Array], Array]:
-        """For the states with these features, the map from the position held to the next."""
+    def trade(self, columns: Array) -> Trade:
         low, high = np.clip(self.edges @ columns, *self.bounds)
         return lambda held: np.minimum(np.maximum(held, low), high)
 
@@ -53,8 +52,11 @@ class SearchPolicy(Solved):
 def solve_search(problem: Problem, n_paths: int = 100_000, seed: Seed = 0) -> SearchPolicy:
     key = entropy(seed)
     days = simulate_days(problem, count(n_paths, "n_paths", 1000), key, Stream.TRAINING)
+    _require_common_luck(problem, days)
     power, costs = production(problem, days.outcome), costs_of(problem)
-    size = float(power.std() or np.abs(power).max() or 1)
+    spread = float(power.std() or np.abs(power).max() or 1)
+    last_error = np.abs(power - production(problem, days.m[:, -1])).mean()
+    sizes = Sizes(position=spread, nudge=max(0.003 * last_error, 1e-6 * spread))
 
     def penalty(imbalance: Array) -> Array:
         return imbalance_cost(problem, imbalance, days, [key, Stream.TRAINING_SETTLEMENT])
@@ -62,70 +64,69 @@ def solve_search(problem: Problem, n_paths: int = 100_000, seed: Seed = 0) -> Se
     def at_delivery(position: Array) -> Array:
         return power * days.price[:, -1] - penalty(power - position)
 
-    wanted = _newsvendor_levels(penalty, np.full(power.size, size), costs[-1])
-    levels = np.unique(np.round([*wanted, *(1 - wanted), 0.1, 0.5, 0.9], 3))
-    starts = np.searchsorted(levels, np.round(wanted, 3))
+    newsvendor = _newsvendor_levels(penalty, np.full(power.size, spread), costs[-1])
+    levels = np.unique(np.round([*newsvendor, *(1 - newsvendor), 0.1, 0.5, 0.9], 3))
     later: Profit = at_delivery
-    bands: list[Band] = []
-    trades: list[Callable[[Array], Array]] = []
+    solved: list[tuple[Band, Trade]] = []
     with progress_bar(costs.size, "solving") as bar:
-        for step in reversed(range(costs.size)):
+        for step, cost in reversed(list(enumerate(costs))):
             price = days.price[:, step]
             quantiles = production_quantiles(problem, days.m[:, step], days.V[:, step], levels)
             features = Features.around(price)
             columns = features.columns(quantiles, price)
             basis = Whitened.of(columns)
             move = basis.without_noise(days.price[:, step + 1] - price)
-            bounds = _bounds(problem, power, size, move)
-            band = Band(features, np.eye(len(columns))[starts], bounds)
-            leaving = _holding(later, move)
-            for edge, cost in enumerate([costs[step], -costs[step]] if costs[step] else [0.0]):
-                start = band.edges[edge] @ columns
-                change = _improve(leaving, cost, start, basis, bounds, problem.risk_aversion, size)
-                band.edges[edge] += change
-            if not costs[step]:
-                band.edges[1] = band.edges[0]
-            trade = band.trade(columns)
-            later = _arriving(leaving, trade, costs[step])
-            bands.insert(0, band)
-            trades.insert(0, trade)
-            bar.update()
+            leaving, bounds = _leaving(later, move), _bounds(problem, power, spread, move)
 
-    held = np.full(power.size, problem.held)
-    for band, trade in zip(bands, trades, strict=True):
-        held = trade(held)
-        require(
-            problem.limits or np.isin(held, band.bounds).mean() < 0.01,
-            "the search found no bound to the best position, as when a price can be foretold and "
-            "there is no risk aversion: give limits",
-        )
-    return SearchPolicy(problem, None, levels, bands)
+            # Each edge starts at a quantile. A free early trade may not matter, and starts at the
+            # median.
+            start_levels = newsvendor if cost or not solved else [0.5, 0.5]
+            edges = np.eye(len(columns))[np.searchsorted(levels, start_levels)]
+            for edge, fee in zip(edges, [cost, -cost] if cost else [0.0], strict=False):
+                profit = _moving_to(leaving, fee, bounds)
+                edge += climb(profit, edge @ columns, basis, problem.risk_aversion, sizes)
+            band = Band(features, edges if cost else edges[[0, 0]], bounds)
+            solved.insert(0, (band, band.trade(columns)))
+            later = _arriving(leaving, band.trade(columns), cost)
+            bar.update()
+    _require_bounded(problem, solved)
+    return SearchPolicy(problem, None, levels, [band for band, _ in solved])
 
 
 def _newsvendor_levels(penalty: Profit, size: Array, cost: float) -> Array:
-    """Where the last band's edges would be, were the settlement two fixed prices."""
+    """The probabilities at the last band's edges, were the settlement two fixed prices."""
     base = penalty(0 * size)
     long, short = (np.mean((penalty(sign * size) - base) / size) for sign in (1, -1))
     if short + long <= 0:
         return np.full(2, 0.5)
-    return np.clip(np.array([long - cost, long + cost]) / (short + long), 0.005, 0.995)
+    return np.clip(np.array([long - cost, long + cost]) / (short + long), 0.005, 0.995).round(3)
 
 
-def _bounds(problem: Problem, power: Array, size: float, move: Array) -> tuple[float, float]:
+def _bounds(problem: Problem, power: Array, spread: float, move: Array) -> tuple[float, float]:
     """The limits, or else bounds that no optimal position reaches: production, and a large bet."""
     if problem.limits:
         return limits_of(problem)
     risk = problem.risk_aversion * move.std()
-    room = 10 * (np.ptp(power) + size) + abs(problem.held) + (20 / risk if risk > 1e-12 else 0)
-    return power.min() - room, power.max() + room
+    room = 10 * (np.ptp(power) + spread) + (20 / risk if risk > 1e-12 else 0)
+    return min(power.min(), problem.held) - room, max(power.max(), problem.held) + room
 
 
-def _holding(later: Profit, move: Array) -> Profit:
+def _leaving(later: Profit, move: Array) -> Profit:
     """The profit from leaving a trade with a position."""
     return lambda position: later(position) - position * move
 
 
-def _arriving(leaving: Profit, trade: Callable[[Array], Array], cost: float) -> Profit:
+def _moving_to(leaving: Profit, fee: float, bounds: tuple[float, float]) -> Profit:
+    """The same for one who sells to get there, or with a negative fee buys, but for a constant."""
+
+    def profit(position: Array) -> Array:
+        position = np.clip(position, *bounds)
+        return leaving(position) - fee * position
+
+    return profit
+
+
+def _arriving(leaving: Profit, trade: Trade, cost: float) -> Profit:
     """The profit from arriving at a trade with a position."""
     if not cost:
         regardless = leaving(trade(np.zeros(1)))
@@ -138,45 +139,28 @@ def _arriving(leaving: Profit, trade: Callable[[Array], Array], cost: float) -> 
     return profit
 
 
-def _improve(
-    leaving: Profit,
-    cost: float,
-    start: Array,
-    basis: Whitened,
-    bounds: tuple[float, float],
-    alpha: float,
-    size: float,
-) -> Array:
-    """The change of an edge's coefficients that earns most, for a trader who moves to that edge."""
-
-    def profit(position: Array) -> Array:
-        position = np.clip(position, *bounds)
-        return leaving(position) - cost * position
-
-    # Days whose outcome is already certain share one corner of the penalty. A jitter rounds it.
-    nudge = 0.003 * size
-    start = start + nudge * np.cos(np.arange(start.size))
-    # What the state alone explains is taken out, or the worst states would take all the weight.
-    expected = basis.fitted(profit(start))
-
-    def loss(x: Array) -> tuple[float, Array]:
-        position = start + size * (x @ basis.columns)
-        above, below = profit(position + nudge), profit(position - nudge)
-        gain, slope = (above + below) / 2 - expected, (above - below) / (2 * nudge)
-        value, weights = _certainty_equivalent(gain, alpha)
-        return -value / size, -basis.columns @ (weights * slope)
-
-    options = {"maxfun": 60, "gtol": 1e-3, "ftol": 1e-7}
-    zero = np.zeros(len(basis.columns))
-    best = optimize.minimize(loss, zero, jac=True, method="L-BFGS-B", options=options)
-    return size * best.x @ basis.from_features
+def _require_common_luck(problem: Problem, days: Scenarios) -> None:
+    """Two positions can be compared only if the settlement draws the same numbers for both."""
+    size, settlement = days.outcome.size, problem.settlement
+    signs = np.where(np.arange(size) < size // 3, -1.0, 1.0)
+    first, again, other = (np.random.default_rng(0) for _ in range(3))
+    repeats = np.array_equal(
+        settlement.cost(signs.copy(), days, first), settlement.cost(signs.copy(), days, again), True
+    )
+    settlement.cost(-signs, days, other)
+    require(
+        repeats and first.random() == other.random(),
+        f"{type(settlement).__name__}.cost must draw only from rng, and for every day whatever "
+        "its imbalance",
+    )
 
 
-def _certainty_equivalent(gain: Array, alpha: float) -> tuple[float, Array]:
-    """With its slope in each day's gain."""
-    if not alpha:
-        return gain.mean(), np.full(gain.size, 1 / gain.size)
-    worst = gain.min()
-    disutility = np.expm1(alpha * (worst - gain))
-    mean = disutility.mean()
-    return worst - math.log1p(mean) / alpha, (1 + disutility) / ((1 + mean) * gain.size)
+def _require_bounded(problem: Problem, solved: list[tuple[Band, Trade]]) -> None:
+    held = np.array([problem.held])
+    for band, trade in solved:
+        held = trade(held)
+        require(
+            problem.limits or np.isin(held, band.bounds).mean() < 0.01,
+            "the best position is unbounded, as when a price can be foretold and there is no risk "
+            "aversion: give limits",
+        )
