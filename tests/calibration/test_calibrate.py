@@ -74,6 +74,7 @@ def test_no_coefficient_can_lower_the_crps(year):
 
 @pytest.mark.parametrize(("model", "V"), CASES)
 @pytest.mark.parametrize("method", ["crps", "likelihood"])
+@pytest.mark.slow
 def test_rho_and_b_are_recovered(perfect, model, V, method):
     archive = perfect(model, V, n_dates=2000)
     fit = calibrate(archive, model.name, method, predictors=(), variance_predictors=())
@@ -129,6 +130,7 @@ def test_a_single_lead_has_no_dynamics(year):
         fit.clock
 
 
+@pytest.mark.slow
 def test_calms_are_censored_counted_and_leave_the_fit_unbiased(perfect):
     archive = perfect(fcore.LogNIG(0.1), 0.2, n_dates=3000, leads=[12])
     obs = archive.to_frame()["obs"]
@@ -299,6 +301,7 @@ def test_a_fit_that_does_not_converge_is_an_error(year, monkeypatch):
     [("hannover", "nig", 0.802, 0.810, 0.798), ("melbourne", "log-nig", 1.326, 0.832, 0.820)],
 )
 @pytest.mark.filterwarnings("ignore:rho is undefined")
+@pytest.mark.slow
 def test_real_archives_against_independent_baselines(name, model, raw, paper, ours, request):
     train, test = split_at_2020(request.getfixturevalue(name))
     theirs = calibrate(train, model, "paper").score(test).mean()
@@ -315,6 +318,7 @@ MISSED = pytest.mark.xfail(
 @pytest.mark.parametrize(
     ("name", "model"), [pytest.param("hannover", "nig", marks=MISSED), ("melbourne", "log-nig")]
 )
+@pytest.mark.slow
 def test_real_90_percent_intervals_cover_87_to_93_percent(name, model, request):
     train, test = split_at_2020(request.getfixturevalue(name))
     assert 0.87 <= calibrate(train, model).score(test)["coverage"].mean() <= 0.93

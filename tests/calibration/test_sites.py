@@ -39,6 +39,7 @@ def test_each_site_gets_its_own_fit(archive, serial, tmp_path):
     assert together.query("site == 'a/b'").reset_index(drop=True).equals(alone)
 
 
+@pytest.mark.slow
 def test_threads_and_processes_give_the_serial_result(archive, serial):
     for pool in (
         ThreadPoolExecutor(3),
@@ -48,6 +49,7 @@ def test_threads_and_processes_give_the_serial_result(archive, serial):
             assert fcore.calibrate_sites(archive, "nig", pool).summary().equals(serial.summary())
 
 
+@pytest.mark.slow
 def test_workers_read_their_own_sites_and_a_bad_site_costs_no_other(
     archive, serial, client, tmp_path
 ):
@@ -66,6 +68,7 @@ def test_workers_read_their_own_sites_and_a_bad_site_costs_no_other(
     assert_array_equal(np.isnan(forecast.law.mean()), forecast.to_frame()["site"] == "short")
 
 
+@pytest.mark.slow
 def test_a_lost_worker_changes_nothing(archive, serial, client, tmp_path):
     marker = str(tmp_path / "a worker died")
 
@@ -82,6 +85,7 @@ def test_a_lost_worker_changes_nothing(archive, serial, client, tmp_path):
     assert fits.summary().equals(serial.summary())
 
 
+@pytest.mark.slow
 def test_a_trading_sweep_on_a_cluster_equals_the_serial_one(client):
     problems = [trading.paper_problem(penalty=penalty) for penalty in (5, 50)]
     values = [

@@ -25,10 +25,12 @@ def frame(perfect):
         (fcore.LogNIG(0.1), 0.1),
     ],
 )
+@pytest.mark.slow
 def test_the_models_own_forecasts_pass(perfect, model, V):
     assert failures(perfect(model, V, n_dates=1500), model) == ""
 
 
+@pytest.mark.slow
 def test_forecasts_that_hold_news_back_fail(frame):
     m = frame["mean"].to_numpy().reshape(-1, 3).copy()
     m[:, 1] = (m[:, 1] + m[:, 2]) / 2
@@ -44,6 +46,7 @@ def test_jumpy_forecasts_fail(frame):
     )
 
 
+@pytest.mark.slow
 def test_heavy_tails_with_a_steady_V_fail(perfect):
     frame = perfect(fcore.NIG(0.7), 2, n_dates=3000).to_frame()  # V should rise on 1 step in 5
     steady = frame.groupby("lead")["variance"].transform("mean")

@@ -111,6 +111,7 @@ def test_reference_values(row):
 @pytest.mark.parametrize("family", FOUR)
 @pytest.mark.parametrize("b", [0.01, 3])
 @pytest.mark.parametrize("large", [False, True])
+@pytest.mark.slow
 def test_accuracy_at_the_corners_of_the_range(family, b, large):
     assert_accurate(family, b, (2 if family.support[0] == 0 else 50) if large else 1e-3)
 
@@ -118,6 +119,7 @@ def test_accuracy_at_the_corners_of_the_range(family, b, large):
 @pytest.mark.parametrize("family", FOUR)
 @settings(max_examples=15)
 @given(across_b=st.floats(0, 1), across_V=st.floats(0, 1))
+@pytest.mark.slow
 def test_accuracy_across_the_range(family, across_b, across_V):
     top = 2 if family.support[0] == 0 else 50
     assert_accurate(family, 0.01 * 300**across_b, 1e-3 * (top / 1e-3) ** across_V)

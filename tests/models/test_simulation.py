@@ -38,6 +38,7 @@ def test_absorption_and_mean_of_the_square_root_step():
     ("b", "V", "theta"),
     [(0.035, 0.032, 0.3), (0.7, 1.2, 0.3), (0.1, 0.2, 0.3), (3, 1, 5), (3, 0.1, 0.3), (3, 1e-3, 1)],
 )
+@pytest.mark.slow
 def test_square_root_integral_has_no_visible_bias_at_a_million_paths(b, V, theta):
     process = SquareRoot(b, 1.3)
     after, integral = process.advance(np.full(MILLION, float(V)), theta, np.random.default_rng(0))
@@ -58,6 +59,7 @@ def test_stand_in_series_is_close_to_the_exact_laplace_exponent(decayed):
 
 
 @pytest.mark.parametrize(("b", "theta"), [(0.035, 3), (0.7, 0.5), (3, 0.5)])
+@pytest.mark.slow
 def test_geometric_integral_has_no_visible_bias_at_a_million_paths(b, theta):
     # By Dufresne's identity, the integral so far plus the total afterwards is inverse gamma.
     process, rng = Geometric(b), np.random.default_rng(0)

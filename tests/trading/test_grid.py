@@ -29,6 +29,7 @@ FARM = replace(
         ("resolved", -0.5, 9.700, 1.480),
     ],
 )
+@pytest.mark.slow
 def test_the_papers_six_settings(ending, drift, ce, position):
     problem = paper_problem(drift, ending)
     policy = solve(problem)
@@ -81,6 +82,7 @@ PROBLEMS = {
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
+@pytest.mark.slow
 def test_the_value_is_what_the_policy_earns_and_no_nudge_earns_more(name):
     problem = PROBLEMS[name]
     policy = solve(problem)

@@ -51,6 +51,7 @@ def test_the_backward_induction_equals_a_plain_twin():
         carried = [np.min(values, axis=0)] * positions.size
 
 
+@pytest.mark.slow
 def test_the_papers_sizes_overfit_and_fewer_cells_do_not():
     problem = paper_problem(ending="truncated")
     policies = {cells: solve(problem, "lsmc", cells=cells) for cells in (15, 2)}

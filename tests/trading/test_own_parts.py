@@ -89,10 +89,10 @@ def test_the_price_keeps_its_law_and_its_correlation_with_any_model(b):
     "problem",
     [
         pytest.param(FARM, id="farm"),
-        pytest.param(replace(FARM, cost=[0.5, 1, 2, 4], held=0.2), id="costs"),
         *(
             pytest.param(problem, id=name, marks=pytest.mark.slow)
             for name, problem in {
+                "costs": replace(FARM, cost=[0.5, 1, 2, 4], held=0.2),
                 "the paper's": PAPER,
                 "drift": paper_problem(0.5),
                 "limits": paper_problem(0.5, "truncated", risk_aversion=0, limits=(0, 1)),
