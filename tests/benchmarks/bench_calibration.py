@@ -1,4 +1,8 @@
+import os
+import subprocess
+import sys
 import tempfile
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -32,6 +36,39 @@ def read_of(folder, forecasts):
     return lambda: fcore.read_archive(path)
 
 
+@dataclass(frozen=True)
+class Opaque(fcore.Law):
+    """Hides a law's slopes, so that the fit must difference its scores."""
+
+    law: fcore.Law
+
+    def logpdf(self, y):
+        return self.law.logpdf(y)
+
+    def cdf(self, y):
+        return self.law.cdf(y)
+
+    def ppf(self, q):
+        return self.law.ppf(q)
+
+    def crps(self, y):
+        return self.law.crps(y)
+
+
+class DifferencedNIG(fcore.NIG):
+    def predictive(self, m, V):
+        return Opaque(super().predictive(m, V))
+
+
+def first_and_second_fit():
+    """The README's command, with an empty cache of kernels and then again."""
+    command = [sys.executable, *"-m fcore fit simulated-wind --model log-nig".split()]
+    with tempfile.TemporaryDirectory() as cache:
+        options = {"env": {**os.environ, "NUMBA_CACHE_DIR": cache}, "capture_output": True}
+        run = partial(subprocess.run, [*command, "--test-from=2015-01-22"], check=True, **options)
+        return seconds(run, 1), seconds(run, 1)
+
+
 def rows():
     rng = np.random.default_rng(0)
     y, members = rng.normal(size=200_000), rng.normal(size=(200_000, 50))
@@ -54,6 +91,20 @@ def rows():
     yield faster(
         f"minimum-CRPS fit, {len(small)} cases", "Nelder-Mead over `quad`", ours, theirs, 100
     )
+    train = fcore.read_archive(papers(1))
+    ours, theirs = (seconds(partial(fcore.calibrate, train, x)) for x in ("nig", DifferencedNIG))
+    yield faster(
+        f"default fit of {len(train):,} forecasts", "with differenced scores", ours, theirs
+    )
+    first, second = min(first_and_second_fit() for _ in range(3))
+    ratio = f"{first / second:.1f}x as long"
+    yield (
+        "first `fcore fit`, which compiles",
+        duration(first),
+        f"the next: {duration(second)}",
+        ratio,
+        "",
+    )
     yield scaling("default fit of {:,} forecasts", fit_of, 41_496)
     with tempfile.TemporaryDirectory() as folder:
         yield scaling("read a CSV of {:,} x 50", partial(read_of, folder), 41_496)
@@ -74,10 +125,4 @@ def rows():
                     for executor in (client.get_executor(pure=False), None)
                 )
             work = f"{sites:,} sites from Parquet, two Dask workers"
-            yield (
-                work,
-                duration(ours),
-                f"serial: {duration(theirs)}",
-                f"{theirs / ours:.1f}x as fast",
-                "",
-            )
+            yield faster(work, "serial", ours, theirs)

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 from measure import alone, at_most, duration, faster, seconds
 
@@ -63,6 +65,9 @@ def rows():
         theirs,
         5,
     )
+    costly = replace(trading.paper_problem(0.2), cost=[0.5, 1, 2, 4])
+    grid, search = (seconds(lambda x=x: trading.solve(costly, x)) for x in ("grid", "search"))
+    yield faster("grid solve with costs and risk aversion", "our policy search", grid, search)
     time, _, peak = alone(evaluation, repeats=1)
     yield at_most(
         "evaluate ten million paths",

@@ -42,15 +42,15 @@ def duration(value):
     return f"{value / (unit or 1e-6):.3g} {name}"
 
 
-def faster(work, peer, ours, theirs, target):
-    verdict = "met" if theirs / ours >= target else "missed"
+def faster(work, peer, ours, theirs, target=None):
+    verdict = "met" if theirs / ours >= (target or 0) else "missed"
     ratio = f"{theirs / ours:,.0f}" if theirs > 100 * ours else f"{theirs / ours:.1f}"
     return (
         work,
         duration(ours),
         f"{peer}: {duration(theirs)}",
         f"{ratio}x as fast",
-        f"{target:,}x, {verdict}",
+        f"{target:,}x, {verdict}" if target else "",
     )
 
 
