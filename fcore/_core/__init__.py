@@ -13,12 +13,14 @@ from ._checks import (
     inherits,
     number,
     one_each,
+    require_memory,
     set_number,
 )
 from ._errors import DataWarning, InputError, listed, require
 from ._files import replacing
 from ._jobs import progress_bar, run_all
-from ._kernels import fast_exp, inlined, kernel, vectorised
+from ._kernels import fast_exp, inlined, kernel, on_first_compile, vectorised
+from ._labels import require_aligned
 from ._moved import moved_names
 from ._threads import in_threads, serial_blas
 
@@ -42,10 +44,13 @@ __all__ = [
     "listed",
     "moved_names",
     "number",
+    "on_first_compile",
     "one_each",
     "progress_bar",
     "replacing",
     "require",
+    "require_aligned",
+    "require_memory",
     "run_all",
     "serial_blas",
     "set_number",

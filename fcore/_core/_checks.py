@@ -1,6 +1,7 @@
 """Checks of arguments, and the types that the whole library shares."""
 
 import math
+import os
 from collections.abc import Collection
 from typing import Any
 
@@ -15,10 +16,18 @@ Seed = int | Rng
 
 
 def floats(value: object, name: str) -> Array:
+    """The value as an array, with NaN wherever it, or an array inside it, is masked."""
     try:
+        if _is_masked(value):
+            return np.ma.masked_array(value, dtype=float).filled(np.nan)
         return np.asarray(value, dtype=float)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must hold numbers: {error}") from None
+
+
+def _is_masked(value: object) -> bool:
+    parts = value if isinstance(value, list | tuple) else [value]
+    return any(isinstance(part, np.ma.MaskedArray) for part in parts)
 
 
 def number(value: object, name: str, low: float = -math.inf, high: float = math.inf) -> float:
@@ -41,6 +50,17 @@ def count(value: object, name: str, low: int = 1) -> int:
     whole = number(value, name, low)
     require(whole.is_integer(), f"{name} must be a whole number, got {value}")
     return int(whole)
+
+
+def require_memory(values: int, name: str) -> None:
+    """Refuse now what would be killed later: a system may promise memory that it does not have."""
+    if hasattr(os, "sysconf"):
+        needed, present = 8 * values, os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+        require(
+            needed <= present,
+            f"{name} is too large: it needs {needed / 1e9:,.0f} GB of memory, and this machine has "
+            f"{present / 1e9:,.0f}",
+        )
 
 
 def choice(value: object, name: str, options: Collection[str]) -> None:

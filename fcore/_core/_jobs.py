@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from functools import partial
 from typing import TypeVar
 
 from tqdm import tqdm
@@ -20,16 +19,20 @@ def run_all(
     function: Callable[[Item], Result], items: Sequence[Item], executor: Executor | None, label: str
 ) -> list[Result | Exception]:
     """The result for each item, in order, or the exception that it raised."""
-    if executor is None:
-        jobs: list[Callable[[], Result]] = [partial(function, item) for item in items]
-    else:
-        jobs = [executor.submit(function, item).result for item in items]
+    futures = []
     results: list[Result | Exception] = []
-    with progress_bar(len(items), label) as bar:
-        for job in jobs:
-            try:
-                results.append(job())
-            except Exception as error:
-                results.append(error)
-            bar.update()
+    try:
+        if executor is not None:
+            for item in items:
+                futures.append(executor.submit(function, item))
+        with progress_bar(len(items), label) as bar:
+            for i, item in enumerate(items):
+                try:
+                    results.append(futures[i].result() if futures else function(item))
+                except Exception as error:
+                    results.append(error)
+                bar.update()
+    finally:  # after Ctrl-C, the jobs that are still waiting must not run
+        for future in reversed(futures[len(results) :]):
+            future.cancel()
     return results

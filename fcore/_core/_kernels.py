@@ -5,11 +5,13 @@ functions but `fast_exp`; if you change that, delete the ``__pycache__`` folders
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import ParamSpec, TypeVar
 
 import numba
 import numpy as np
+from numba.core import event
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -29,7 +31,10 @@ def _compiled(
 
 def kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """A loop that Python calls. It is compiled at first use, and runs beside other threads."""
-    return _compiled(function, fastmath=_IN_ORDER, cache=True, nogil=True)
+    try:
+        return _compiled(function, fastmath=_IN_ORDER, nogil=True, cache=True)
+    except RuntimeError:  # no folder can be written, so each process compiles for itself
+        return _compiled(function, fastmath=_IN_ORDER, nogil=True)
 
 
 def inlined(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -40,6 +45,23 @@ def inlined(function: Callable[Arguments, Result]) -> Callable[Arguments, Result
 def vectorised(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """A part of a kernel that meets no NaN, and may add in any order, several terms at a time."""
     return _compiled(function, fastmath=_ANY_ORDER, **_INNER)
+
+
+@contextmanager
+def on_first_compile(announce: Callable[[], None]) -> Iterator[None]:
+    """Call ``announce`` once, if a kernel has to be compiled."""
+    waiting = [announce]
+
+    class Listener(event.Listener):
+        def on_start(self, _: event.Event) -> None:
+            while waiting:
+                waiting.pop()()
+
+        def on_end(self, _: event.Event) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Listener()):
+        yield
 
 
 @inlined

@@ -11,7 +11,7 @@ import pandas as pd
 from .._core import Seed, require
 from ..data import Archive, require_archive
 from ..models import Clock, Model, shape_of
-from ..scoring import resampled_dates
+from ..scoring import resample_dates
 from ._cases import choose_cases
 from ._forecast import Forecast
 from ._link import Link
@@ -93,14 +93,16 @@ class Fit:
         require_archive(train)
         used = choose_cases(train, self.model, self._settings).used
         require(used.sum() == self.training["cases"], "pass the archive that was fitted")
-        dates, counts = resampled_dates(train.valid_time[used], n_resamples, seed)
+        errors = (train.obs - self._link.state(train, self.model)[0])[used]
+        signs = np.column_stack([errors, np.abs(errors)])  # of how long bias and spread persist
+        resamples = resample_dates(signs, train.valid_time[used], n_resamples, seed)
         tables, repeats = [], np.zeros(len(train))
-        for count in counts:
-            repeats[used] = count[dates]
+        for count in resamples.counts:
+            repeats[used] = count[resamples.dates]
             tables.append(fit_model(train, self.model, self._settings, repeats).summary())
         draws = pd.concat(tables).groupby("lead")
         undefined = 1 - draws["rho"].count().loc[self.rho.index] / n_resamples
-        return draws.std().assign(rho_undefined=undefined)
+        return (resamples.widening * draws.std()).assign(rho_undefined=undefined)
 
     def summary(self) -> pd.DataFrame:
         """The coefficients with b and rho, by lead. A row's rho holds above its lead."""

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._core import DataWarning, Seed, generator, number, require
-from ..calibration import Fit, spans
+from .._core import DataWarning, Rng, Seed, generator, number, require
+from ..calibration import Fit, Forecast, spans
 from ..data import KEY, Archive
 from ..models import with_shape
+from ..scoring import resample_dates
 from ._evidence import Bootstrap, Interval, Move
 from ._histories import Histories, compare_histories, simulate_twin
 from ._revisions import check_revisions
@@ -45,6 +46,7 @@ class DynamicsCheck:
         return bool(self.table["passed"].all())
 
 
+@np.errstate(invalid="ignore", divide="ignore")  # a statistic may not exist in some resamples
 def check_dynamics(
     fit: Fit, archive: Archive, level: float = 0.99, n_resamples: int = 4000, seed: Seed = 0
 ) -> DynamicsCheck:
@@ -75,8 +77,7 @@ def check_dynamics(
             f"with {dates} dates, under {_ENOUGH_DATES}, these intervals tend to be too narrow"
         )
         warnings.warn(message, DataWarning, stacklevel=2)
-    tail = (1 - level) / 2 / _CHECKS
-    bootstrap = Bootstrap(archive.valid_time, n_resamples, int(rng.integers(2**62)), tail)
+    bootstrap = _bootstrap(fit, forecast, dates, (1 - level) / 2 / _CHECKS, n_resamples, rng)
 
     statistics = check_revisions(fit, forecast, moves, bootstrap)
     shapes = estimate_shapes(model, forecast, moves, bootstrap, rng)
@@ -105,3 +106,19 @@ def check_dynamics(
     )
     b_table = pd.DataFrame(b, index=list(Interval._fields)).T
     return DynamicsCheck(table.rename_axis("check"), b_table.rename_axis("b from the"), histories)
+
+
+def _bootstrap(
+    fit: Fit, forecast: Forecast, dates: int, tail: float, n_resamples: int, rng: Rng
+) -> Bootstrap:
+    """Blocks as long as the errors and their sizes persist, and the revisions."""
+    archive = forecast.archive
+    pit = forecast.law.cdf(archive.obs)
+    revisions = np.where(archive.previous < 0, np.nan, forecast.m - forecast.m[archive.previous])
+    signs = np.column_stack([pit, np.abs(pit - 0.5), revisions, np.abs(revisions)])
+    key = int(rng.integers(2**62))
+    resamples, others = (
+        resample_dates(signs, archive.valid_time, n_resamples, x) for x in (key, key + 1)
+    )
+    fitted = pd.Timestamp(fit.training["end"]) - pd.Timestamp(fit.training["start"])
+    return Bootstrap(resamples, others, dates / (fitted.days + 1), tail)

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from .._core import Array
-from ..scoring import bootstrap_means
+from ..calibration import Forecast
+from ..scoring import Resamples
 
 
 class Move(NamedTuple):
@@ -28,20 +29,36 @@ class Interval(NamedTuple):
 class Bootstrap:
     """The same resamples of dates at every call, so that means can be combined within each."""
 
-    times: pd.DatetimeIndex
-    n_resamples: int
-    key: int
+    resamples: Resamples
+    others: Resamples  # drawn independently, to stand for the data that the fit saw
+    length_ratio: float  # the archive's dates over those of the fit
     tail: float  # the probability beyond each end of an interval
 
     def means(self, terms: pd.DataFrame) -> pd.DataFrame:
         """The mean of each column: row 0 for the archive itself, and then one for each resample."""
-        resampled = bootstrap_means(terms, self.times, self.n_resamples, self.key)
+        resampled = self.resamples.means(terms.to_numpy())
         return pd.DataFrame(np.vstack([terms.mean(), resampled]), columns=terms.columns)
+
+    def fit_errors(self, terms: pd.DataFrame) -> pd.DataFrame:
+        """How those means would err in an independent sample as long as the fit's; 0 in row 0."""
+        own = terms.mean()
+        resampled = pd.DataFrame(
+            np.vstack([own, self.others.means(terms.to_numpy())]), columns=terms.columns
+        )
+        return (resampled - own).fillna(0) * np.sqrt(self.length_ratio)
 
     def interval(self, statistic: pd.Series) -> Interval:
         """For a statistic computed from the rows of `means`."""
         values = statistic.to_numpy()
         return Interval(values[0], *np.nanquantile(values[1:], [self.tail, 1 - self.tail]))
+
+
+def misjudged_variance(forecast: Forecast) -> Array:
+    """For each outcome, a noisy measure of the share by which V is too low.
+
+    The PIT misses 1/2 by 1/4 on average. Under a normal law, V too low by 1% adds 0.01 / (4 pi).
+    """
+    return 4 * np.pi * (np.abs(forecast.law.cdf(forecast.archive.obs) - 0.5) - 0.25)
 
 
 def by_row(size: int, moves: list[Move], terms: list[dict[str, Array]]) -> pd.DataFrame:

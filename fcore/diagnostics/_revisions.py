@@ -1,13 +1,11 @@
 """Are revisions unpredictable, and does V fall by what they resolve?"""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
 from .._core import Array
 from ..calibration import Fit, Forecast
-from ._evidence import Bootstrap, Move, by_row
+from ._evidence import Bootstrap, Move, by_row, misjudged_variance
 
 
 def check_revisions(
@@ -17,13 +15,10 @@ def check_revisions(
     terms = _terms(fit, forecast, moves)
     mean = bootstrap.means(terms)
 
-    # The fit erred as an independent sample of its own length would: in the mean, which matters
-    # only for outcomes that it has not seen, and in the level of V at each lead.
-    times = bootstrap.times
+    # The fit erred in the mean, which matters only for outcomes that it has not seen, and in the
+    # level of V at each lead.
+    error, times = bootstrap.fit_errors(terms), forecast.archive.valid_time
     start, end = pd.Timestamp(fit.training["start"]), pd.Timestamp(fit.training["end"])
-    other = replace(bootstrap, key=bootstrap.key + 1).means(terms)
-    length_ratio = times.floor("D").nunique() / ((end - start).days + 1)
-    error = (other - other.iloc[0]).fillna(0) * np.sqrt(length_ratio)
     unseen = np.sqrt(np.mean((times < start) | (times > end)))
     revision = mean["revision"] + unseen * error["revision"]
     with_m = mean["revision * m"] + unseen * error["revision * m"]
@@ -42,9 +37,7 @@ def check_revisions(
 def _terms(fit: Fit, forecast: Forecast, moves: list[Move]) -> pd.DataFrame:
     """The products whose means make up the checks."""
     m, V, model = forecast.m, forecast.V, fit.model
-    # The PIT misses 1/2 by 1/4 on average. Under a normal law, V too low by 1% adds 0.01 / (4 pi).
-    miss = np.abs(forecast.law.cdf(forecast.archive.obs) - 0.5)
-    misjudged = 4 * np.pi * V * (miss - 0.25)
+    misjudged = V * misjudged_variance(forecast)
     revisions, terms = np.full(m.size, np.nan), []
     for _, early, late in moves:
         revision = revisions[late] = _standardised(m[late] - m[early])

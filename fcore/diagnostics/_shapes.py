@@ -7,7 +7,7 @@ from .._core import Array, Rng
 from ..calibration import Forecast, still_open
 from ..models import Model, shape_of, with_shape
 from ..scoring import log_score
-from ._evidence import Bootstrap, Move, by_row
+from ._evidence import Bootstrap, Move, by_row, misjudged_variance
 
 _LOG_FACTORS = np.linspace(-4, 2, 25)  # the b of the tails is sought from b / 55 to 7 b
 
@@ -25,18 +25,35 @@ def estimate_shapes(
         scores[log_factor] = log_score(law, y, forecast.calm)
     best_log_factor = _lowest_point(bootstrap.means(pd.DataFrame(scores)).to_numpy())
 
-    # To first order, the variance of V's moves goes as b^2.
-    m, V, terms = forecast.m, forecast.V, []
-    for theta, early, late in moves:
-        _, simulated = model.step(m[early], V[early], theta, rng)
-        terms.append(
-            {"real": _surprise(V[early], V[late]), "simulated": _surprise(V[early], simulated)}
-        )
-    mean = bootstrap.means(by_row(m.size, moves, terms))
     return {
         "tails": b * np.exp(pd.Series(best_log_factor)),
-        "moves of V": b * np.sqrt(mean["real"] / mean["simulated"]),
+        "moves of V": b * _moves_over_simulated(model, forecast, moves, bootstrap, rng),
     }
+
+
+def _moves_over_simulated(
+    model: Model, forecast: Forecast, moves: list[Move], bootstrap: Bootstrap, rng: Rng
+) -> pd.Series:
+    """The size of V's real moves over the model's, which to first order is a ratio of b's."""
+    m, V, misjudged, terms = forecast.m, forecast.V, misjudged_variance(forecast), []
+    for theta, early, late in moves:
+        _, simulated = model.step(m[early], V[early], theta, rng)
+        # The part of V, as a share, that differs from day to day and not by the level as a whole.
+        varying = (V[late] - V[late].mean()) / np.maximum(V[late], V[late].mean() / 10)
+        varying -= varying.mean()
+        terms.append(
+            {
+                "real": _surprise(V[early], V[late]),
+                "simulated": _surprise(V[early], simulated),
+                "misjudged * varying": misjudged[late] * varying,
+                "varying^2": varying**2,
+            }
+        )
+    table = by_row(m.size, moves, terms)
+    mean = bootstrap.means(table)
+    # The fit shared V out between c and d with an error, and V's moves are in proportion to d.
+    stretch = (bootstrap.fit_errors(table)["misjudged * varying"] / mean["varying^2"][0]).fillna(0)
+    return np.sqrt(mean["real"] / mean["simulated"]) * np.exp(stretch.clip(-3, 3))
 
 
 def _lowest_point(scores: Array) -> Array:

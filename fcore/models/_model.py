@@ -19,6 +19,8 @@ from .._core import (
     generator,
     listed,
     require,
+    require_aligned,
+    require_memory,
 )
 from ._clock import Clock
 from ._law import Law
@@ -115,6 +117,7 @@ class Model(ABC):
             np.shape(m + V) in ((), (1,), (n_paths,)),
             f"m and V must be single values or one for each of the {n_paths} paths",
         )
+        require_memory(2 * (hours.size + 4) * n_paths, "n_paths")
         means, Vs = np.empty((2, hours.size, n_paths))
         means[0], Vs[0] = m, V
         for i, theta in enumerate(np.diff(clock.theta(hours))):
@@ -124,6 +127,7 @@ class Model(ABC):
 
 def checked_state(model: Model, m: ArrayLike, V: ArrayLike) -> tuple[Array, Array]:
     """m and V as arrays, if the model can be in such a state. NaN passes."""
+    require_aligned(m=m, V=V)
     m, V = floats(m, "m"), floats(V, "V")
     common_shape(m=m, V=V)
     low, high = model.support

@@ -1,12 +1,14 @@
 """Scores, histograms and tests for probabilistic forecasts."""
 
-from ._dependence import FEWEST_DATES, Difference, bootstrap_means, diebold_mariano, resampled_dates
+from ._dates import FEWEST_DATES, Resamples, bootstrap_means, resample_dates
+from ._difference import Difference, diebold_mariano
 from ._histograms import pit_histogram, rank_histogram
 from ._scores import censored_crps, crps_ensemble, log_score, pinball
 
 __all__ = [
     "FEWEST_DATES",
     "Difference",
+    "Resamples",
     "bootstrap_means",
     "censored_crps",
     "crps_ensemble",
@@ -15,5 +17,5 @@ __all__ = [
     "pinball",
     "pit_histogram",
     "rank_histogram",
-    "resampled_dates",
+    "resample_dates",
 ]

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._core import Array, count, floats, require
+from .._core import Array, count, floats, require, require_aligned
 from ..models import Law
-from ._dependence import Times, bootstrap_means
+from ._dates import Times, bootstrap_means
 from ._scores import paired
 
 
@@ -30,6 +30,7 @@ def rank_histogram(
     >>> fcore.rank_histogram([0.0], [[0.0, 0.0, 0.0]])["share"].tolist()
     [0.25, 0.25, 0.25, 0.25]
     """
+    require_aligned(y=y, times=times)
     y, members = paired(y, members)
     if calm is not None:
         y, members = np.where(y < calm, 0, y), np.where(members < calm, 0, members)
@@ -58,6 +59,7 @@ def pit_histogram(
     >>> fcore.pit_histogram(law, [-1.0, 0.2, 0.3, 4.0], bins=2)["share"].tolist()
     [0.25, 0.75]
     """
+    require_aligned(y=y, times=times)
     y = floats(y, "y")
     if calm is None:  # an atom of the law at y is spread in the same way
         return _histogram(law.cdf(np.nextafter(y, -np.inf)), law.cdf(y), bins, times)

@@ -1,19 +1,27 @@
 """Proper scores. Lower is better, and a missing outcome scores NaN."""
 
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 from numpy.typing import ArrayLike
 
-from .._core import Array, common_shape, flat, floats, in_threads, kernel, require
+from .._core import Array, common_shape, flat, floats, in_threads, kernel, require, require_aligned
 from ..models import Law
+
+if TYPE_CHECKING:
+    from xarray import DataArray
 
 _NODES, _WEIGHTS = leggauss(6)
 
 
 def paired(y: ArrayLike, members: ArrayLike) -> tuple[Array, Array]:
     """Outcomes, and ensembles of exactly their shape with one more axis."""
+    if hasattr(members, "dims"):
+        members = _members_last(members, y)  # type: ignore[arg-type]
+    else:
+        require_aligned(y=y, members=members if np.ndim(members) > 1 else None)
     y, members = floats(y, "y"), floats(members, "members")
     require(
         members.ndim and members.shape[:-1] == y.shape and members.shape[-1],
@@ -21,6 +29,20 @@ def paired(y: ArrayLike, members: ArrayLike) -> tuple[Array, Array]:
         f"got {members.shape}",
     )
     return y, members
+
+
+def _members_last(members: "DataArray", y: ArrayLike) -> "DataArray":
+    """A DataArray with the dimensions of y first, as y has them."""
+    named = [dim for dim in members.dims if dim in ("member", "number", "realization")]
+    others = [dim for dim in members.dims if dim not in (named or members.dims[-1:])]
+    leading = getattr(y, "dims", others)
+    require(
+        set(leading) < set(members.dims) and len(leading) == members.ndim - 1,
+        f"members {members.dims} must have the dimensions of y, {tuple(leading)}, and one more",
+    )
+    members = members.transpose(*leading, ...)
+    require_aligned(y=y, members=members[..., 0])
+    return members
 
 
 @kernel
@@ -41,9 +63,9 @@ def _crps_sorted(ys: Array, members: Array, fair: bool, out: Array) -> None:
 def crps_ensemble(y: ArrayLike, members: ArrayLike, fair: bool = False) -> Array:
     """The CRPS of an ensemble: ``mean|x - y| - mean|x - x'| / 2``.
 
-    Members lie on the last axis, and missing ones are left out. With ``fair``, a member is not
-    paired with itself, which estimates the score of an infinite ensemble (Ferro, 2014); that needs
-    two members, and is NaN with fewer.
+    Members lie on the last axis, or are found by name in xarray. Missing ones are left out. With
+    ``fair``, a member is not paired with itself, which estimates the score of an infinite ensemble
+    (Ferro, 2014); that needs two members, and is NaN with fewer.
 
     Examples
     --------
@@ -71,6 +93,7 @@ def pinball(y: ArrayLike, quantile: ArrayLike, q: ArrayLike) -> Array:
     >>> fcore.pinball([0.0, 3.0], quantile=1.0, q=0.75)
     array([0.25, 1.5 ])
     """
+    require_aligned(y=y, quantile=quantile, q=q)
     y, quantile, q = floats(y, "y"), floats(quantile, "quantile"), floats(q, "q")
     common_shape(y=y, quantile=quantile, q=q)
     require(np.all((q >= 0) & (q <= 1)), "q must be a probability, between 0 and 1")
