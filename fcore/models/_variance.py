@@ -226,6 +226,8 @@ class SquareRoot(Variance):
         ends, rest = (V + after) / (self.b**2 * theta), _gamma_series(self.decay * theta, 0)[2]
         means = ends * rest[0] + counts * rest[1]
         variances = ends * rest[2] + counts * rest[3] + spreads * rest[1] ** 2
+        if mean_count < 1:  # V is often absorbed, and its integral is then too skewed for moments
+            variances[-1] = self._absorbed_spread(V, theta, means[-1]) * means[-1] ** 2
         rules = [
             SquareRoot(math.sqrt(variance / mean)).remaining(mean, size)
             for mean, variance in zip(means, variances, strict=True)
@@ -235,6 +237,14 @@ class SquareRoot(Variance):
             np.repeat(after, [len(rule[0]) for rule in rules]),
             np.concatenate([rule[1] for rule in rules]) * (self.b * theta) ** 2,
         )
+
+    def _absorbed_spread(self, V: float, theta: float, mean: float) -> float:
+        """The squared coefficient of variation of an inverse Gaussian that stands in for the
+        integral, given that V is absorbed. The two have the same Laplace transform at 1 / mean."""
+        rate = math.sqrt(self.decay**2 + 2 / (mean * theta**2))
+        gap = rate / math.tanh(rate * theta / 2) - self.decay / math.tanh(self.decay * theta / 2)
+        exponent = V * gap / self.b**2
+        return 2 * (1 - exponent) / exponent**2
 
 
 @lru_cache(maxsize=64)

@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from .._core import Array, Seed, floats, one_each, require
+from .._core import Array, Seed, floats, one_each, require, require_aligned
 from ._days import BLOCK, Stream, entropy
 from ._market import Scenarios
+from ._off_grid import RARE, Tally, collecting
 from ._policy import Trader
 from ._problem import Problem, costs_of, limits_of, production, require_problem
 
@@ -62,6 +63,7 @@ def settle(policy: Trader, problem: Problem, days: Scenarios, seed: Seed = 0) ->
     ``position_0``, ``position_1``, ... A random settlement draws from ``seed``, as in `evaluate`.
     """
     require_problem(problem)
+    require_aligned(**vars(days))
     arrays = {name: floats(values, name) for name, values in vars(days).items()}
     n, trades, key = arrays["outcome"].size, len(problem.leads), entropy(seed)
     shapes = {"price": (n, trades + 1), "m": (n, trades), "V": (n, trades), "outcome": (n,)}
@@ -71,12 +73,13 @@ def settle(policy: Trader, problem: Problem, days: Scenarios, seed: Seed = 0) ->
             f"{name} must have the shape {shapes[name]}, got {values.shape}",
         )
         require(np.isfinite(values).all(), f"{name} has gaps; leave those days out")
-    tables = []
+    tables, off_grid = [], Tally()
     for start in range(0, max(n, 1), BLOCK):
         block = Scenarios(
             **{name: values[start : start + BLOCK] for name, values in arrays.items()}
         )
-        tables.append(
-            pd.DataFrame(accounts(policy, problem, block, [key, Stream.TEST_SETTLEMENT, start]))
-        )
+        with collecting(off_grid):
+            earned = accounts(policy, problem, block, [key, Stream.TEST_SETTLEMENT, start])
+        tables.append(pd.DataFrame(earned))
+    off_grid.warn(RARE)
     return pd.concat(tables, ignore_index=True)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .._core import Array, Rng, Seed, count, generator, in_threads, one_each
+from .._core import Array, Rng, Seed, count, generator, in_threads, one_each, require_memory
 from ..models import checked_step, diffusion_of, step_with_news
 from ._market import PriceProcess, Scenarios, brownian
 
@@ -56,6 +56,7 @@ def entropy(seed: Seed) -> int:
 
 def simulate_days(problem: "Problem", n_paths: int, key: int, stream: Stream) -> Scenarios:
     n, trades = count(n_paths, "n_paths"), len(problem.leads)
+    require_memory(n * (3 * trades + 2), "n_paths")
     price, (m, V) = np.empty((trades + 1, n)), np.empty((2, trades, n))
     days = Scenarios(price.T, m.T, V.T, np.empty(n))
 

@@ -1,17 +1,29 @@
 """Score policies on days that they have not seen."""
 
 import math
+import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from .._core import Array, Seed, count, in_threads, progress_bar, require
+from .._core import (
+    Array,
+    DataWarning,
+    Seed,
+    count,
+    in_threads,
+    progress_bar,
+    require,
+    require_memory,
+)
 from ._accounts import accounts
 from ._days import BLOCK, Stream, entropy, simulate_block
+from ._off_grid import RARE, Tally, collecting
 from ._policy import Trader
 from ._problem import Problem, require_problem
+from ._tails import weigh_tails
 
 _TAIL = 0.05
 
@@ -37,18 +49,43 @@ class Evaluation:
 def _run(policies: list[Trader], problem: Problem, n_paths: int, seed: Seed) -> Array:
     """Profit and penalty by policy and day. Days come a block at a time, to save memory."""
     require_problem(problem)
-    results, key = np.empty((len(policies), 2, count(n_paths, "n_paths", 100))), entropy(seed)
-    with progress_bar(results.shape[2], "simulating") as bar:
+    n, key = count(n_paths, "n_paths", 100), entropy(seed)
+    require_memory(n * (2 * len(policies) + 4), "n_paths")
+    results = np.empty((len(policies), 2, n))
+    tallies = {start: Tally() for start in range(0, n, BLOCK)}  # one for each thread's turn
+    with progress_bar(n, "simulating") as bar:
 
         def work(part: slice) -> None:
             days = simulate_block(problem, part, key, Stream.TEST)
+            luck = [key, Stream.TEST_SETTLEMENT, part.start]
             for policy, result in zip(policies, results, strict=True):
-                earned = accounts(policy, problem, days, [key, Stream.TEST_SETTLEMENT, part.start])
+                with collecting(tallies[part.start]):
+                    earned = accounts(policy, problem, days, luck)
                 result[:, part] = earned["profit"], earned["imbalance_cost"]
             bar.update(part.stop - part.start)
 
-        in_threads(work, results.shape[2], BLOCK)
+        in_threads(work, n, BLOCK)
+    off_grid = Tally()
+    for tally in tallies.values():
+        off_grid.add(tally)
+    off_grid.warn(RARE)
+    _warn_of_few_paths(problem, results[:, 0])
     return results
+
+
+def _warn_of_few_paths(problem: Problem, profits: Array) -> None:
+    """A certainty equivalent is a weighted mean, and the worst days can take all the weight."""
+    alpha, n = problem.risk_aversion, profits.shape[1]
+    weights = (np.exp(alpha * (profit.min() - profit)) for profit in profits)
+    effective = min(x.sum() ** 2 / np.sum(x**2) for x in weights) if alpha else n
+    if weigh_tails(problem) == "infinite":
+        cause = "its true value is infinite, since the production has no bound and heavy tails"
+    elif effective < min(100, n / 10):
+        cause = f"in effect {effective:.0f} of the {n:,} count, at this risk aversion"
+    else:
+        return
+    message = f"a few paths decide the CE, so neither it nor its error can be trusted: {cause}"
+    warnings.warn(message, DataWarning, stacklevel=4)
 
 
 def _measures(profit: Array, penalty: Array, alpha: float) -> Iterator[tuple[str, float, Array]]:

@@ -111,7 +111,8 @@ class PowerCurve:
     """MWh in the delivery hour as a function of the wind: a table, joined by straight lines.
 
     The wind is first multiplied by ``hub_factor``, and the table's power by ``capacity``. Nothing
-    is produced below the table's first speed, or above ``cut_out``.
+    is produced below the table's first speed, or above ``cut_out``. With no ``cut_out``, the last
+    power holds at all higher speeds. A negative power is what the turbine draws when it is idle.
 
     Examples
     --------
@@ -132,7 +133,6 @@ class PowerCurve:
         require(table, "speeds and power must be lists of one length, at least two")
         require(np.isfinite(speeds + power).all(), "the power curve's table has gaps")
         require(np.all(np.diff(speeds) > 0), "the power curve's speeds must increase")
-        require(np.all(power >= 0), "the power curve's power must not be negative")
         object.__setattr__(self, "speeds", tuple(speeds.tolist()))
         object.__setattr__(self, "power", tuple(power.tolist()))
         for name in ("capacity", "hub_factor"):

@@ -6,7 +6,7 @@ from typing import ClassVar, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core import Array, InputError, common_shape, count, flat, floats, require
+from .._core import Array, InputError, common_shape, count, flat, floats, require, require_aligned
 from ..models import checked_state
 from ._problem import Problem, costs_of, limits_of
 
@@ -80,6 +80,7 @@ class Policy:
             held is not None or step == 0 or not costs_of(problem)[step],
             "trading has a cost, so give the position held before this trade in held=",
         )
+        require_aligned(price=price, m=m, V=V, held=held)
         m, V = checked_state(problem.model, m, V)
         price, held = floats(price, "price"), floats(problem.held if held is None else held, "held")
         shape = common_shape(price=price, m=m, V=V, held=held)

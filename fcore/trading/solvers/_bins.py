@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ..._core import Array
-from ._lattice import Lattice, refined
+from ._lattice import Lattice
 
 
 class Bins(NamedTuple):
@@ -22,8 +22,10 @@ class Bins(NamedTuple):
 def outcome_bins(lattice: Lattice, V: float) -> Bins:
     # Given the variance that it spends, the move is normal. So it is a mixture of normal laws.
     weights, on_the_clock, total = _variances(lattice, V)
+    if lattice.diffusion.positive:  # with this much variance, the outcome is as good as 0
+        on_the_clock, total = np.minimum(on_the_clock, 100), np.minimum(total, 100)
     sd, centre = np.sqrt(np.maximum(total, 1e-24)), -lattice.diffusion.skew * total
-    edges = _edges(weights, centre, sd, refined(80, lattice.resolution))
+    edges = _edges(weights, centre, sd, lattice.nodes(80, at_a_jump=160))
 
     scores = (edges[:, None] - centre) / sd
     mass = np.diff(ndtr(scores), axis=0)
@@ -39,10 +41,10 @@ def outcome_bins(lattice: Lattice, V: float) -> Bins:
 def _variances(lattice: Lattice, V: float) -> tuple[Array, Array, Array]:
     """A rule for the variance spent: weights, the part spent on the clock, and the total."""
     process, theta = lattice.diffusion.variance, lattice.steps[-1].theta
-    weights, ends, on_the_clock = process.transition(V, theta, refined(4, lattice.resolution))
+    weights, ends, on_the_clock = process.transition(V, theta, lattice.nodes(4, at_a_jump=10))
     if lattice.problem.ending == "truncated":
         return weights, on_the_clock, on_the_clock
-    rules = {end: process.remaining(end, refined(8, lattice.resolution)) for end in np.unique(ends)}
+    rules = {end: process.remaining(end, lattice.nodes(8, at_a_jump=10)) for end in np.unique(ends)}
     rest_weights, rest = zip(*(rules[end] for end in ends), strict=True)
     sizes = [values.size for values in rest]
     weights = np.repeat(weights, sizes) * np.concatenate(rest_weights)

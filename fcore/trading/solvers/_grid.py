@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._core import Array, in_threads, number, progress_bar
+from ..._core import Array, in_threads, number, progress_bar, require
 from .._problem import Problem, costs_of
 from . import _bellman as bellman
 from ._axis import cubic_stencil
 from ._bins import outcome_bins
 from ._grid_policy import GridPolicy
-from ._lattice import Lattice, build_lattice, refined
+from ._lattice import Lattice, build_lattice
 
 
 class Stage(NamedTuple):
@@ -37,7 +37,13 @@ def solve_grid(
             bar.update()
     assert stage is not None
     at_V0 = _at_Vs(lattice, stage.values, np.array([problem.V0]))[0]
-    value = at_V0[lattice.mean.centre_index, lattice.price_offsets.size // 2, 0]
+    at_m0 = lattice.mean.locate(lattice.diffusion.scaled(np.array([problem.m0])))
+    (first,), (weights,) = cubic_stencil(at_m0, lattice.mean.size)
+    value = weights @ at_V0[first : first + 4, lattice.price_offsets.size // 2, 0]
+    require(
+        np.isfinite(value) and all(np.isfinite(band).all() for band in bands),
+        "the grid cannot hold this problem's numbers; use method='search'",
+    )
     return GridPolicy(problem, float(value), lattice, bands)
 
 
@@ -95,13 +101,14 @@ def _to_next_trade(
     drift = price.drift * step.hours
     # A speculator's utility is decided by prices that undo the drift, so the nodes must reach them.
     tilt = min(abs(drift) / shock, 20) if shock and lattice.problem.risk_aversion else 0.0
-    news = _normal_nodes(0.7 / lattice.resolution, 4.8 + tilt * abs(correlation))
+    spacing = 0.2 if lattice.steep else 0.7
+    news = _normal_nodes(spacing / lattice.resolution, 4.8 + tilt * abs(correlation))
     # Any coarser, and the rule would get the price's variance wrong.
     own = _normal_nodes(1.05 / max(lattice.resolution, 1), 4.8 + tilt)
     shocks = shock * (correlation * news[:, None] + math.sqrt(1 - correlation**2) * own).ravel()
     odds = _odds(-(news[:, None] ** 2 + own**2).ravel() / 2, drift + shocks)
 
-    rule = diffusion.variance.transition(V, round(step.theta, 14), refined(3, lattice.resolution))
+    rule = diffusion.variance.transition(V, round(step.theta, 14), lattice.nodes(3, at_a_jump=6))
     weights, ends, integrals = (x[rule.weights > 1e-12] for x in rule)
     moves = news[:, None] * np.sqrt(integrals) - diffusion.skew * integrals
     means_reached = lattice.mean.locate(lattice.mean.nodes[:, None, None] + moves)

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._core import Array, inlined, kernel
+from .._off_grid import report
 from .._policy import Solved
-from .._problem import costs_of, production
+from .._problem import costs_of, production, speculation
+from ._features import production_quantiles
 from ._lattice import Lattice
 
 
@@ -20,30 +22,55 @@ class GridPolicy(Solved):
 
     def _position(self, step: int, price: Array, m: Array, V: Array, held: Array) -> Array:
         lattice, cost = self._lattice, costs_of(self.problem)[step]
+        bands = self._bands[step]
         at_V = lattice.root_V.locate(np.sqrt(V)) if lattice.root_V else np.zeros(V.size)
         at_mean = lattice.mean.locate(lattice.diffusion.scaled(m))
         at_price = (price - lattice.prices(step)[0]) / lattice.price_spacing
         band = np.empty((2, m.size))
-        _read_bands(self._bands[step], at_V, at_mean, at_price, band)
+        _read_bands(bands, at_V, at_mean, at_price, band)
         at_bound = np.abs(band - np.array(lattice.bounds)[:, None]) < 1e-9 * lattice.typical
         band += self._corners(m, at_V, at_mean)
         if cost or self.problem.limits:
             band = np.where(at_bound, [[-np.inf], [np.inf]], band)
+
+        outside = {"m": _beyond(at_mean, bands.shape[1]), "V": _beyond(at_V, bands.shape[0])}
+        if (lost := outside["m"] | outside["V"]).any():
+            band[:, lost] = self._rule_of_thumb(step, m[lost], V[lost])
+        if self.problem.risk_aversion:  # without it, the price has no bearing on the position
+            outside["price"] = _beyond(at_price, bands.shape[2])
+        report({"m": m, "V": V, "price": price}, outside)
         low, high = band
         if cost:
             return np.minimum(np.maximum(held, low), high)
         return np.where(low == -np.inf, low, high)  # the edges agree, unless one is at a limit
 
     def _corners(self, m: Array, at_V: Array, at_mean: Array) -> Array:
-        """What interpolation misses of the power curve. It counts at V = 0, and off the grid."""
+        """What interpolation misses of the power curve, which counts as V nears 0."""
         lattice = self._lattice
         share = np.clip(1 - at_V, 0, 1) if lattice.root_V else np.zeros(m.size)
-        share[(at_mean < 0) | (at_mean > lattice.mean.size - 1)] = 1
         if (rows := np.flatnonzero(share)).size:
             at_nodes = lattice.production_at(lattice.mean.nodes)
             interpolated = np.interp(at_mean[rows], np.arange(at_nodes.size), at_nodes)
             share[rows] *= production(self.problem, m[rows]) - interpolated
         return share
+
+    def _rule_of_thumb(self, step: int, m: Array, V: Array) -> Array:
+        """The one-line rule, and at the last trade the risk-neutral newsvendor."""
+        problem, lattice = self.problem, self._lattice
+        if step < len(problem.leads) - 1:
+            return production(problem, m) + speculation(problem)
+        short, long, cost = lattice.settlement.short, lattice.settlement.long, costs_of(problem)[-1]
+        levels = np.clip(np.array([long - cost, long + cost]) / (short + long or 1), 1e-6, 1 - 1e-6)
+        if lattice.root_V is None:
+            V = np.full(m.size, lattice.Vs(step)[0])
+        if problem.ending == "truncated":
+            V = V * -np.expm1(-problem.model.decay * lattice.steps[-1].theta)
+        both_ways = np.sort([*levels, *(1 - levels)])  # for a power curve that falls
+        return production_quantiles(problem, m, V, both_ways)[np.searchsorted(both_ways, levels)]
+
+
+def _beyond(at: Array, size: int) -> Array:
+    return (at < -1e-9) | (at > size - 1 + 1e-9)
 
 
 @inlined

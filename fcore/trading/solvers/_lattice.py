@@ -30,12 +30,17 @@ class Lattice:
     settlement: Settlement
     steps: list[Step]
     resolution: float
+    steep: bool  # whether production jumps where the forecast is likely to go, as at a cut-out
     mean: Axis  # of m, or of log m for a positive model
     root_V: Axis | None  # None if V is deterministic
     price_offsets: Array  # evenly spaced, about the price's expected path
     positions: Array
     bounds: tuple[float, float]  # on the position
     typical: float  # the range of likely production, which sets tolerances
+
+    def nodes(self, usual: int, at_a_jump: int) -> int:
+        """The size of a rule. Integrating across a jump takes a larger one."""
+        return refined(at_a_jump if self.steep else usual, self.resolution)
 
     def Vs(self, step: int) -> Array:
         if self.root_V:
@@ -59,37 +64,32 @@ class Lattice:
 def build_lattice(problem: Problem, resolution: float, cover: Mapping[str, ArrayLike]) -> Lattice:
     diffusion, price, settlement = diffusion_of(problem.model), problem.price, problem.settlement
     assert diffusion and isinstance(price, Price) and isinstance(settlement, Settlement)
-    require(set(cover) <= {"m", "V"}, "cover takes values of 'm' and 'V'")
+    require(set(cover) <= {"m", "V", "price"}, "cover takes values of 'm', 'V' and 'price'")
     m, _ = checked_state(problem.model, np.append(floats(cover.get("m", []), "m"), problem.m0), 0)
     V = np.append(floats(cover.get("V", []), "V"), problem.V0)
-    require(np.isfinite(m).all() and np.isfinite(V).all(), "cover has gaps")
+    prices = np.append(floats(cover.get("price", []), "price"), price.start)
+    require(np.isfinite([*m, *V, *prices]).all(), "cover has gaps")
 
     steps, starts = steps_of(problem), diffusion.scaled(m)
     top_V = max(V.max(), 1e-12)
     sd = math.sqrt(max(problem.V0, 1e-4 * top_V, 1e-12))  # the nodes are densest on this scale
-    mean = _mean_axis(diffusion, starts, sd, top_V, resolution)
+    jump = _find_jump(problem, diffusion, starts.min() - 3 * sd, starts.max() + 3 * sd)
+    mean = _mean_axis(diffusion, starts, sd, top_V, resolution, jump)
     root_V = _V_axis(diffusion, steps, sd, top_V, resolution) if diffusion.variance.b else None
 
-    # Without risk aversion the value is linear in the price, and the fewest nodes will do.
-    half = refined(3, resolution) if problem.risk_aversion else 2
-    price_sd = price.volatility * math.sqrt(steps[0].lead - steps[-1].lead)
-    price_reach = max(5 * price_sd, abs(price.start) / 2, 1)
-    offsets = np.linspace(-price_reach, price_reach, 2 * half + 1)
+    offsets = _price_offsets(problem, price, prices, resolution)
 
-    def production_range(means: Array) -> tuple[float, float]:
-        power = production(problem, diffusion.unscaled(means))
-        return min(power.min(), problem.held), max(power.max(), problem.held)
-
-    low, high = production_range(np.linspace(starts.min() - 4 * sd, starts.max() + 4 * sd, 200))
-    typical = float(high - low or abs(low) or 1)
+    likely = np.linspace(starts.min() - 4 * sd, starts.max() + 4 * sd, 200)
+    power = production(problem, diffusion.unscaled(likely))
+    typical = float(np.ptp(power) or abs(power[0]) or abs(problem.held) or 1)
     if problem.limits:
         bounds = problem.limits[0], problem.limits[1]
     else:  # bounds that no optimal position reaches: production, speculation and a hedge
-        least, greatest = production_range(mean.nodes)
-        at_stake = typical * (abs(price.start) + price_reach + settlement.short + settlement.long)
+        ever = np.append(production(problem, diffusion.unscaled(mean.nodes)), problem.held)
+        at_stake = typical * (abs(price.start) + offsets[-1] + settlement.short + settlement.long)
         hedge = at_stake * _hedge_ratio(price, steps) if problem.risk_aversion else 0.0
-        room = greatest - least + typical + 2 * abs(speculation(problem)) + hedge
-        bounds = float(least - room), float(greatest + room)
+        room = np.ptp(ever) + typical + 2 * abs(speculation(problem)) + hedge
+        bounds = float(ever.min() - room), float(ever.max() + room)
     return Lattice(
         problem=problem,
         diffusion=diffusion,
@@ -97,25 +97,46 @@ def build_lattice(problem: Problem, resolution: float, cover: Mapping[str, Array
         settlement=settlement,
         steps=steps,
         resolution=resolution,
+        steep=jump is not None,
         mean=mean,
         root_V=root_V,
         price_offsets=offsets,
-        positions=_positions(low, low + typical, bounds, resolution),
+        positions=_positions(power.min(), power.min() + typical, bounds, resolution),
         bounds=bounds,
         typical=typical,
     )
 
 
+def _find_jump(problem: Problem, diffusion: Diffusion, low: float, high: float) -> float | None:
+    """Where the production jumps by a fifth of its range or more, as at a cut-out, if it does."""
+    points = np.linspace(low, high, 20_000)
+    power = production(problem, diffusion.unscaled(points))
+    changes = np.abs(np.diff(power))
+    largest = changes.argmax()
+    return points[largest : largest + 2].mean() if changes[largest] > np.ptp(power) / 5 else None
+
+
 def _mean_axis(
-    diffusion: Diffusion, starts: Array, sd: float, top_V: float, resolution: float
+    diffusion: Diffusion,
+    starts: Array,
+    sd: float,
+    top_V: float,
+    resolution: float,
+    jump: float | None,
 ) -> Axis:
-    """From every start, out to where one outcome in 100,000 lies. The last start is a node."""
+    """From every start, out to where one outcome in 100,000 lies."""
     law = diffusion.scaled_law(diffusion.unscaled(np.zeros(())), np.array(top_V))
     reach = np.clip(np.abs(law.ppf([1e-5, 1 - 1e-5])), 7 * math.sqrt(top_V), 25 * math.sqrt(top_V))
     below, above = np.minimum(reach, 30) if diffusion.positive else reach
-    scale = max(4 * sd, np.ptp(starts) / 2)
+    centre, scale = starts[-1], max(4 * sd, np.ptp(starts) / 2)
     step = max(sd / 9 / scale, 1 / 100) / resolution  # nine nodes to a standard deviation
-    return Axis.covering(starts.min() - below, starts.max() + above, starts[-1], scale, step)
+    if jump is not None:
+        # Interpolation acts as if a jump lay midway between two nodes, so it is put there. The
+        # nodes crowd about it, where the position changes fastest.
+        scale /= 3
+        step *= 1.2
+        centre = jump - scale * math.sinh(step) / 2
+    return Axis.covering(starts.min() - below, starts.max() + above, centre, scale, step)
 
 
 def _V_axis(
@@ -127,6 +148,16 @@ def _V_axis(
         weights, ends, _ = diffusion.variance.transition(top_V, theta, 6)
         highest = max(highest, ends[weights > 1e-5].max())
     return Axis.covering(0, math.sqrt(highest), 0.0, sd / 2, math.asinh(2) / refined(8, resolution))
+
+
+def _price_offsets(problem: Problem, price: Price, starts: Array, resolution: float) -> Array:
+    sd = price.volatility * math.sqrt(problem.leads[0] - problem.leads[-1])
+    usual = max(5 * sd, abs(price.start) / 2, 1)
+    if not problem.risk_aversion:  # the value is then linear in the price: the fewest nodes will do
+        return np.linspace(-usual, usual, 5)
+    needed = max(usual, 1.001 * np.abs(starts - price.start).max() + 5 * sd)
+    half = refined(3, resolution * min(needed / usual, 3))
+    return np.linspace(-needed, needed, 2 * half + 1)
 
 
 def _hedge_ratio(price: Price, steps: list[Step]) -> float:

@@ -1,16 +1,20 @@
 """Choose a solver, and run many problems."""
 
 import inspect
+import operator
+import warnings
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
 from functools import partial
 from typing import TypeVar
 
-from ..._core import choice, listed, require, run_all, serial_blas
+from ..._core import DataWarning, Rng, choice, generator, listed, require, run_all, serial_blas
 from ...models import diffusion_of
+from .._days import entropy
 from .._market import brownian, two_prices
 from .._policy import Policy
 from .._problem import Problem, costs_of, require_problem
+from .._tails import weigh_tails
 from ._grid import solve_grid
 from ._lsmc import solve_lsmc
 from ._rule import solve_rule
@@ -56,8 +60,9 @@ def solve(problem: Problem, method: str = "auto", **options: object) -> Policy:
         Multiplies the number of nodes in the state and in the shocks; 1 by default. Below 1, the
         price's own shock keeps its usual nodes.
     cover : dict, for "grid"
-        More first states to cover, as ``{"m": values, "V": values}``. The grid reaches as far as
-        the forecast is likely to go from them; beyond it, the policy is extrapolated.
+        More first states to cover, as ``{"m": values, "V": values, "price": values}``. The grid
+        reaches as far as the state is likely to go from them. Beyond that, the policy falls back
+        on a rule of thumb, with a `DataWarning`.
     n_paths, seed : for "search"
         The days to learn from: 100,000 by default.
     n_paths, cells, positions, seed : for "lsmc"
@@ -80,8 +85,26 @@ def solve(problem: Problem, method: str = "auto", **options: object) -> Policy:
     )
     unknown = sorted(set(options) - set(inspect.signature(_SOLVERS[method]).parameters))
     require(not unknown, f"method {method!r} takes no {listed(unknown)}")
+    if method != "rule":
+        _require_light_tails(problem)
     with serial_blas():
         return _SOLVERS[method](problem, **options)
+
+
+def _require_light_tails(problem: Problem) -> None:
+    verdict = weigh_tails(problem)
+    require(
+        verdict != "infinite",
+        f"the expected utility is infinite for every policy: under {problem.model.name}, extreme "
+        "outcomes are too likely for a production with no bound. Cap the production, as with "
+        "numpy.clip, or take less risk aversion or a model with lighter tails",
+    )
+    if verdict == "decisive":
+        message = (
+            "at this risk aversion, outcomes rarer than one in ten million decide the expected "
+            "utility. The solver does not see them, so its policy and value are too hopeful"
+        )
+        warnings.warn(message, DataWarning, stacklevel=3)
 
 
 def sweep(
@@ -92,14 +115,24 @@ def sweep(
 ) -> list[Result]:
     """``[function(problem, **options) for problem in problems]``, on any executor.
 
+    An option that is a numpy `Generator` is split, so that each problem gets a stream of its own.
+
     Examples
     --------
     >>> problems = [fcore.trading.paper_problem(penalty=k) for k in (10, 40)]
     >>> [round(policy.value, 1) for policy in fcore.trading.sweep(fcore.trading.solve, problems)]
     [3.5, 2.6]
     """
+
+    def own(option: object) -> object:
+        return generator(entropy(option)) if isinstance(option, Rng) else option
+
+    jobs = [
+        partial(function, problem, **{name: own(option) for name, option in options.items()})
+        for problem in problems
+    ]
     results = []
-    for result in run_all(partial(function, **options), list(problems), executor, "problems"):
+    for result in run_all(operator.call, jobs, executor, "problems"):
         if isinstance(result, Exception):
             raise result
         results.append(result)

@@ -1,0 +1,90 @@
+"""Is a problem's expected utility finite, and do outcomes that a solver never sees decide it?
+
+A grid stops at five standard scores, and a simulation sooner. With a production that has no bound
+and a law with heavy tails, what lies beyond can outweigh all the rest, and the optimum of the
+truncated problem then means nothing. So we weigh each far outcome by its disutility, out to the
+least probability that a double can hold.
+"""
+
+import math
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp
+
+from .._core import Array
+from ._accounts import imbalance_cost
+from ._days import Stream, simulate_days
+from ._problem import Problem, production
+
+_LEAST_LOG_CHANCE = -690.0
+_UNSEEN = math.log(1e-7)  # the log probability beyond a solver's reach
+_RATIO = 1.2  # between the distances of neighbouring outcomes from the mean
+_DAYS = 400
+
+
+class Stakes(NamedTuple):
+    """What one MWh of unforeseen production is worth, in EUR."""
+
+    price: float
+    price_variance: float
+    short: float
+    long: float
+
+
+def weigh_tails(problem: Problem) -> Literal["light", "decisive", "infinite"]:
+    if not problem.V0:
+        return "light"
+    stakes, verdicts = _stakes(problem), set()
+    for side in (-1, 1):
+        outcomes, log_chances = _far_outcomes(problem, side)
+        if outcomes.size > 2:
+            verdicts.add(_weigh_side(problem, outcomes, log_chances, stakes))
+    return (
+        "infinite" if "infinite" in verdicts else "decisive" if "decisive" in verdicts else "light"
+    )
+
+
+def _stakes(problem: Problem) -> Stakes:
+    """From a few simulated days, so that any price and any settlement will do."""
+    days = simulate_days(problem, _DAYS, 0, Stream.TRAINING)
+    size = np.full(_DAYS, production(problem, days.outcome).std() or 1.0)
+    key = [0, Stream.TRAINING_SETTLEMENT]
+    short, long = (np.mean(imbalance_cost(problem, x, days, key) / size) for x in (-size, size))
+    return Stakes(days.price[:, -1].mean(), days.price[:, -1].var(), short, long)
+
+
+@np.errstate(all="ignore")
+def _far_outcomes(problem: Problem, side: int) -> tuple[Array, Array]:
+    """Ever more distant outcomes on one side, and the log probability of being near each."""
+    law = problem.model.predictive(np.array(problem.m0), np.array(problem.V0))
+    nearest = abs(float(law.ppf(0.75) - law.ppf(0.25))) / 4 or 1e-9
+    distances = nearest * _RATIO ** np.arange(1500)
+    outcomes, (low, high) = problem.m0 + side * distances, problem.model.support
+    inside = (low < outcomes) & (outcomes < high)
+    log_chances = law.logpdf(outcomes[inside]) + np.log(distances[inside] * math.log(_RATIO))
+    possible = log_chances > _LEAST_LOG_CHANCE
+    return outcomes[inside][possible], log_chances[possible]
+
+
+@np.errstate(all="ignore")
+def _weigh_side(problem: Problem, outcomes: Array, log_chances: Array, stakes: Stakes) -> str:
+    alpha = problem.risk_aversion
+    surplus = np.asarray(problem.power(outcomes), dtype=float) - production(
+        problem, np.array([problem.m0])
+    )
+    loss = np.maximum(-stakes.short * surplus, stakes.long * surplus) - stakes.price * surplus
+    if alpha:  # an unforeseen surplus could not be hedged, so it bears all of the price's risk
+        log_terms = log_chances + alpha * (loss + alpha * stakes.price_variance * surplus**2 / 2)
+    else:
+        log_terms = log_chances + np.log(np.abs(loss))
+    known = ~np.isnan(log_terms)
+    log_terms, log_chances, surplus = log_terms[known], log_chances[known], surplus[known]
+    unseen = log_chances < _UNSEEN
+    if unseen.sum() < 2 or unseen.all():
+        return "light"
+    seen = np.logaddexp(logsumexp(log_terms[~unseen]), 0 if alpha else -np.inf)
+    unbounded = abs(surplus[-1]) > 1.05 * abs(surplus[-2]) or np.isinf(surplus[-1])
+    if unbounded and log_terms[-1] > seen and log_terms[-1] >= log_terms[-2]:
+        return "infinite"
+    return "decisive" if alpha and logsumexp(log_terms[unseen]) > seen + math.log(0.05) else "light"
