@@ -1,6 +1,6 @@
 # Each target first installs what it needs into .venv. To use an environment that is already
 # set up, such as conda's, run: make book BIN=$CONDA_PREFIX/bin INSTALLED=
-PYTHON ?= python3
+PYTHON ?= python3.11 python3 python3.12 python3.13 python
 BIN ?= $(CURDIR)/.venv/bin
 INSTALLED ?= .venv/installed
 BUILD = "$(BIN)/jupyter-book" build . --warningiserror --keep-going --quiet
@@ -45,7 +45,14 @@ figure:
 clean:
 	rm -rf _build build dist
 
-.venv/installed: pyproject.toml constraints.txt
-	test -x .venv/bin/pip || $(PYTHON) -m venv .venv
+# A .venv that is too old, broken or was moved is made anew.
+STALE = $(shell .venv/bin/pip --version >/dev/null 2>&1 || echo stale)
+.PHONY: stale
+.venv/installed: pyproject.toml constraints.txt $(STALE)
+	@if ! { .ci/find-python .venv/bin/python && .venv/bin/pip --version; } >/dev/null 2>&1; then \
+	  python=$$(.ci/find-python $(PYTHON)) && echo "Making .venv with $$python" && \
+	  "$$python" -m venv --clear .venv; \
+	fi
+	@echo "Installing into .venv, which takes a few minutes the first time"
 	.venv/bin/pip install --quiet --constraint constraints.txt --editable ".[test]"
 	touch $@

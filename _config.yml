@@ -35,6 +35,7 @@ sphinx:
       - sphinx.ext.napoleon
       - real_data
       - downloads
+      - kernels
     nb_execution_raise_on_error: true
     nb_execution_show_tb: true
     nb_merge_streams: true

@@ -4,6 +4,7 @@ Such a part lies between ``<!-- needs: NAME -->`` and ``<!-- end needs -->``, or
 the page. A notice takes its place. With FCORE_REQUIRE_DATA=1, a missing archive is an error.
 """
 
+import atexit
 import os
 import re
 from functools import cache
@@ -25,9 +26,11 @@ This part needs real data, and is left out of this build. {{ref}}`real-data` say
 def available(name: str) -> bool:
     try:
         fcore.load_dataset(name)
-    except fcore.DataUnavailable:
+    except fcore.DataUnavailable as error:
         if os.environ.get("FCORE_REQUIRE_DATA") == "1":
             raise
+        # Last of all, so that the build's own closing lines do not bury it.
+        atexit.register(print, f"\nThe parts that need real data were not run: {error}")
         return False
     return True
 

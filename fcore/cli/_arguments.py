@@ -1,6 +1,7 @@
 """The commands and their flags."""
 
 import argparse
+from importlib import metadata
 from typing import NoReturn
 
 from .._core import InputError
@@ -15,8 +16,16 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message}; see {self.prog} --help")
 
 
+def _version() -> str:
+    try:
+        return metadata.version("dynamic-forecasts")
+    except metadata.PackageNotFoundError:
+        return "(not installed)"
+
+
 def parser() -> argparse.ArgumentParser:
     top = _Parser(prog="fcore", description="Calibrate probabilistic forecasts, and trade on them.")
+    top.add_argument("--version", action="version", version=f"fcore {_version()}")
     commands = top.add_subparsers(required=True, dest="command", metavar="{fit,predict,trade}")
 
     def command(name: str, purpose: str, example: str) -> argparse.ArgumentParser:

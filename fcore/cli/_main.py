@@ -5,8 +5,9 @@ import re
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import partial
 
-from .._core import DataWarning, InputError
+from .._core import DataWarning, InputError, on_first_compile
 from ._arguments import parser
 from ._commands import COMMANDS
 from ._reading import READING
@@ -19,6 +20,7 @@ def _report(kind: str, message: object) -> None:
     text = re.sub(r"(--[a-z-]+) (?=[ ,;:.]|$)", r"\1", text).replace(
         "archive.select(leads=...)", "--leads"
     )
+    text = text.replace("n_paths", "--paths")
     print(f"fcore: {kind}: {text}", file=sys.stderr)
 
 
@@ -27,7 +29,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        with warnings.catch_warnings(record=True) as notes:
+        compiling = partial(_report, "note", "compiling at first use, which takes some seconds")
+        with warnings.catch_warnings(record=True) as notes, on_first_compile(compiling):
             warnings.simplefilter("always", DataWarning)
             args = parser().parse_args(argv)
             COMMANDS[args.command](args)
@@ -35,11 +38,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     except InputError as error:
         _report("error", error)
         return 2
+    except MemoryError:
+        _report("error", "this needs more memory than there is; use less data or fewer paths")
+        return 2
     except BrokenPipeError:  # the reader, such as head, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except KeyboardInterrupt:
         return 130
-    for note in notes:
-        _report("note", note.message)
+    for message in dict.fromkeys(str(note.message) for note in notes):
+        _report("note", message)
     return 0

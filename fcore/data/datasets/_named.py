@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pandas as pd
+import platformdirs
 
 from ..._core import InputError, Seed, choice
 from .._archive import Archive
@@ -99,11 +100,9 @@ def load_dataset(name: str = "simulated-temperature", seed: Seed = 0) -> Archive
 
 
 def _fetch(name: str) -> Files:
-    with warnings.catch_warnings(action="ignore"):  # its tqdm asks notebooks for widgets
-        import pooch
-
     source, folder = REAL[name], os.environ.get("FCORE_DATA")
-    path = Path(folder or os.environ.get("FCORE_CACHE") or pooch.os_cache("fcore")) / source.file
+    cache = os.environ.get("FCORE_CACHE") or platformdirs.user_cache_dir("fcore")
+    path = Path(folder or cache) / source.file
     cure = f"Download {source.url} as {source.file} and set FCORE_DATA to its folder."
     if not path.is_file():
         if folder:
@@ -112,17 +111,13 @@ def _fetch(name: str) -> Files:
             raise DataUnavailable(
                 f"{name} is not cached, and FCORE_OFFLINE forbids downloads. {cure}"
             )
-        logger = pooch.get_logger()
-        level = logger.level
-        logger.setLevel("WARNING")  # pooch would ask for the hash that is checked below
+        from ._download import DownloadError, download  # which is slow to import
+
         try:
-            downloader = pooch.HTTPDownloader(timeout=(5, 60))
-            pooch.retrieve(source.url, None, source.file, path.parent, downloader=downloader)
-        except OSError as error:
-            reason = type(error).__name__
-            raise DataUnavailable(f"{name} could not be downloaded ({reason}). {cure}") from error
-        finally:
-            logger.setLevel(level)
+            path.parent.mkdir(parents=True, exist_ok=True)
+            download(source.url, path)
+        except (DownloadError, InputError, OSError) as error:
+            raise DataUnavailable(f"{name} could not be downloaded ({error}). {cure}") from error
     files = _contents(path, source)
     if hashlib.sha256(b"".join(files.values())).hexdigest() == source.sha256:
         return files
