@@ -2,6 +2,7 @@
 
 from .._core import moved_names
 from ._archive import KEY, Archive, Time, hours_since_1970, instant, require_archive
+from ._units import canonical_unit, conversion, unit_kind, usual_factors
 from .datasets import (
     DATASETS,
     DataUnavailable,
@@ -18,6 +19,8 @@ __all__ = [
     "DataUnavailable",
     "Time",
     "blaming",
+    "canonical_unit",
+    "conversion",
     "expand",
     "hours_since_1970",
     "instant",
@@ -27,6 +30,8 @@ __all__ = [
     "require_archive",
     "simulate_archive",
     "simulated_coefficients",
+    "unit_kind",
+    "usual_factors",
 ]
 
 __getattr__ = moved_names(__name__, "DataWarning")

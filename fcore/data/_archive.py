@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._core import Array, InputError, floats, listed, require
+from ._units import canonical_unit, conversion
 
 KEY = ["site", "valid_time", "lead"]
 COLUMNS = [*KEY, "obs", "mean", "variance"]
@@ -31,6 +32,8 @@ class Archive:
         Where the archive came from.
     notes : tuple of str
         What was dropped or assumed in reading it.
+    unit : str or None
+        The unit of the forecasts and outcomes, such as ``"m/s"``, if it was stated.
 
     Examples
     --------
@@ -47,6 +50,7 @@ class Archive:
     members: Array | None = None
     name: str = "a table"
     notes: tuple[str, ...] = field(default=())
+    unit: str | None = None
 
     def __len__(self) -> int:
         return len(self._table)
@@ -56,7 +60,8 @@ class Archive:
         lines = [
             f"Archive of {self.name}: {len(self):,} forecasts, {self._table['obs'].count():,} with "
             f"outcomes, {sites:,} site{'s' * (sites > 1)}"
-            + ("" if self.members is None else f", {self.members.shape[1]} members"),
+            + ("" if self.members is None else f", {self.members.shape[1]} members")
+            + ("" if self.unit is None else f", in {self.unit}"),
             f"valid {times.min():%Y-%m-%d %H:%M} to {times.max():%Y-%m-%d %H:%M} UTC",
             f"leads {listed(self.leads, 10)} h",
         ]
@@ -129,12 +134,22 @@ class Archive:
     def to_frame(self, full: bool = False) -> pd.DataFrame:
         """A table of site, valid_time, lead, obs, mean and variance.
 
-        ``full`` adds the source's other columns and the members; `read_archive` reads it back.
+        ``full`` adds the source's other columns and the members; `read_archive` reads it back,
+        given the ``unit=``.
         """
         if not full:
             return self._table[COLUMNS]
         members = pd.DataFrame(self.members).add_prefix("member_")
         return pd.concat([self._table, members], axis=1)
+
+    def to_unit(self, unit: str) -> "Archive":
+        """The same forecasts and outcomes in another unit. The other columns stay as they are."""
+        if self.unit is None:
+            raise InputError(f"{self.name} has no unit to convert from; state it with unit=")
+        scale, offset = conversion(self.unit, unit)
+        members = None if self.members is None else scale * self.members + offset
+        table = rescaled(self._table, scale, offset)
+        return replace(self, _table=table, members=members, unit=canonical_unit(unit))
 
     def split(self, time: Time) -> tuple["Archive", "Archive"]:
         """The forecasts valid before ``time``, and those valid from it on."""
@@ -186,6 +201,21 @@ class Archive:
     def _site(self) -> pd.Categorical:
         codes, names = pd.factorize(self._table["site"])
         return pd.Categorical.from_codes(codes, names)
+
+
+def rescaled(table: pd.DataFrame, scale: float, offset: float) -> pd.DataFrame:
+    """A table in the archive's columns, with each outcome and forecast x as scale * x + offset."""
+    table = table.copy()
+    levels = [*table.columns.intersection(["obs", "mean"]), *member_columns(table)]
+    table[levels] = scale * table[levels] + offset
+    if "variance" in table:
+        table["variance"] *= scale**2
+    return table
+
+
+def member_columns(table: pd.DataFrame) -> list[str]:
+    """The columns that hold members, in the order of their numbers."""
+    return sorted((x for x in table if x.startswith("member_")), key=lambda x: (len(x), x))
 
 
 def _read_only(array: Array) -> Array:
