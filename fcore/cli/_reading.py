@@ -11,21 +11,26 @@ def numbers(text: str) -> list[float]:
         raise argparse.ArgumentTypeError(f"expected numbers between commas, got {text!r}") from None
 
 
-def _renaming(text: str) -> tuple[str, str]:
-    theirs, _, ours = text.rpartition("=")
-    if not theirs:
-        raise argparse.ArgumentTypeError(f"expected YOURS=OURS, such as Messwert=obs, got {text!r}")
-    return theirs, ours
+class _Collect(argparse.Action):
+    """Gather the pairs of a repeated flag in a dict."""
+
+    def __call__(
+        self,
+        parser: argparse.ArgumentParser,
+        namespace: argparse.Namespace,
+        values: object,
+        option_string: str | None = None,
+    ) -> None:
+        theirs, _, ours = str(values).rpartition("=")
+        if not theirs:
+            problem = f"expected YOURS=OURS, such as Messwert=obs, got {values!r}"
+            raise argparse.ArgumentError(self, problem)
+        setattr(namespace, self.dest, {**(getattr(namespace, self.dest) or {}), theirs: ours})
 
 
 READING: dict[str, dict[str, Any]] = {
     "outcomes": {"metavar": "FILE", "help": "take the outcomes from this file"},
-    "columns": {
-        "type": _renaming,
-        "action": "append",
-        "metavar": "YOURS=OURS",
-        "help": "rename a column; repeatable",
-    },
+    "columns": {"action": _Collect, "metavar": "YOURS=OURS", "help": "rename a column; repeatable"},
     "variable": {"help": "the variable to read, or 'wind' for the speed from u and v"},
     "nearest": {
         "type": numbers,
@@ -33,7 +38,7 @@ READING: dict[str, dict[str, Any]] = {
         "metavar": "LAT,LON",
         "help": "keep the nearest grid point; repeatable",
     },
-    "issue_time": {"metavar": "TIME", "help": "the run's time, or 'first', if the file has none"},
+    "issue_time": {"metavar": "TIME", "help": "the run's time; or 'first', or 'name'"},
     "timezone": {"metavar": "ZONE", "help": "the zone of times with no offset (default: UTC)"},
     "dayfirst": {"action": argparse.BooleanOptionalAction, "help": "whether 01/02 is in February"},
     "decimal": {"choices": [".", ","], "metavar": "MARK", "help": "the decimal mark"},
@@ -41,4 +46,15 @@ READING: dict[str, dict[str, Any]] = {
     "missing": {"action": "append", "metavar": "CODE", "help": "a code for a gap; repeatable"},
     "interval": {"type": float, "metavar": "P", "help": "the probability between lower and upper"},
     "sheet": {"help": "the sheet of a workbook"},
+    "unit": {"help": "the unit to work in, such as m/s; values in a stated unit are converted"},
+    "tolerance": {"metavar": "TIME", "help": "take the nearest outcome within this, such as 10min"},
+}
+_OWN = "columns variable unit timezone dayfirst decimal encoding missing sheet"
+READING |= {
+    f"outcomes_{name}": {
+        "metavar": name.upper(),
+        **READING[name],
+        "help": f"as --{name}, for the outcomes alone",
+    }
+    for name in _OWN.split()
 }

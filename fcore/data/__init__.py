@@ -10,7 +10,7 @@ from .datasets import (
     simulate_archive,
     simulated_coefficients,
 )
-from .readers import blaming, expand, looks_like_two_scales, read_archive
+from .readers import blaming, decode_text, expand, looks_like_two_scales, read_archive
 
 __all__ = [
     "DATASETS",
@@ -21,6 +21,7 @@ __all__ = [
     "blaming",
     "canonical_unit",
     "conversion",
+    "decode_text",
     "expand",
     "hours_since_1970",
     "instant",

@@ -1,6 +1,14 @@
-"""From files, tables and grids, as people have them, to a checked archive."""
+"""From files, tables and grids, as people have them, to a checked archive.
 
-from ._read import looks_like_two_scales, read_archive
+The steps, each a module: `_sources` finds the files; `_formats` opens each as a `Table`, which
+holds the cells and whatever the file says beside them; `_tidy` takes the site, the times and the
+quantity out of its columns, and `_leftovers` accounts for the rest; `_gather` pools the files;
+`_join` adds the outcomes; and `_assemble` makes the archive.
+"""
+
+from ._assemble import looks_like_two_scales
+from ._encoding import decode_text
+from ._read import read_archive
 from ._sources import blaming, expand
 
-__all__ = ["blaming", "expand", "looks_like_two_scales", "read_archive"]
+__all__ = ["blaming", "decode_text", "expand", "looks_like_two_scales", "read_archive"]

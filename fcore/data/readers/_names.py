@@ -2,77 +2,148 @@
 
 import re
 from collections.abc import Mapping
+from functools import lru_cache
 
 from ..._core import require
+from .._units import canonical_unit, unit_kind
 
-_ALIASES = {
-    "site": "site site_id site_name station station_id station_name location location_id",
-    "valid_time": "valid_time validtime valid valid_date valid_datetime target_time "
-    "verification_time delivery_time",
-    "issue_time": "issue_time issuetime issued issue_date forecast_reference_time reference_time "
-    "reftime init init_time initial_time initialization_time run run_time runtime base_time",
-    "time": "time datetime date_time timestamp",
-    "lead": "lead leadtime lead_time step forecast_period horizon fcsthour forecast_hour fhour",
-    "obs": "obs observation observations observed outcome actual measured",
-    "mean": "mean ens_mean ensemble_mean forecast_mean",
-    "sd": "sd std stdev stddev spread ens_sd ens_std ensemble_sd ensemble_std ensemble_spread",
-    "variance": "variance var ens_var ensemble_variance",
-    "member": "member number realization realisation ensemble_member member_id ens ensemble",
-    "value": "value forecast fcst",
-    "latitude": "latitude lat",
-    "longitude": "longitude lon",
-    "lower": "lower lower_bound",
-    "upper": "upper upper_bound",
-    "q50": "median",
-}
-_ROLES = {alias: role for role, aliases in _ALIASES.items() for alias in aliases.split()}
-_UNIT = re.compile(r"[(\[]([^()\[\]]*)[)\]]$")
+
+def _by_alias(aliases: dict[str, str]) -> dict[str, str]:
+    return {alias: ours for ours, words in aliases.items() for alias in words.split()}
+
+
+_ROLES = _by_alias(
+    {
+        "site": "site site_id site_name station station_id station_name location location_id",
+        "valid_time": "valid_time validtime valid valid_datetime target_time verification_time "
+        "delivery_time",
+        "issue_time": "issue_time issuetime issued forecast_reference_time reference_time reftime "
+        "init init_time initial_time initialization_time run run_time runtime base_time",
+        "valid_date": "valid_date",
+        "issue_date": "issue_date",
+        "time": "time datetime date_time timestamp",
+        "lead": "lead leadtime lead_time step forecast_period horizon fcsthour forecast_hour fhour "
+        "prediction_timedelta",
+        "obs": "obs observation observations observed outcome actual measured",
+        "mean": "mean ens_mean ensemble_mean forecast_mean",
+        "sd": "sd std stdev stddev spread ens_sd ens_std ensemble_sd ensemble_std ensemble_spread",
+        "variance": "variance var ens_var ensemble_variance",
+        "member": "member number realization realisation ensemble_member member_id ens ensemble",
+        "value": "value forecast fcst",
+        "latitude": "latitude lat",
+        "longitude": "longitude lon",
+        "lower": "lower lower_bound",
+        "upper": "upper upper_bound",
+        "q50": "median",
+    }
+)
+# The name of a part of a time says whose it is, and then which part: init_hour, valid_date, HH.
+_OWNERS = _by_alias(
+    {
+        "valid": "valid validity target delivery verification",
+        "issue": "issue issued init initial initialization run ref reference base cycle data",
+    }
+)
+_PARTS = _by_alias(
+    {
+        "time": "time datetime zeit zeitstempel mtu",
+        "date": "date yyyymmdd datum",
+        "year": "year yr yyyy jahr",
+        "month": "month mo mm monat",
+        "day": "day dy dd tag",
+        "hour": "hour hr hh hhmm stunde uhrzeit",
+        "minute": "minute min",
+    }
+)
+_PART_OF_TIME = re.compile(
+    f"(?:({'|'.join(_OWNERS)})_?|(?:obs|observation|mess|local|utc)_)?({'|'.join(_PARTS)})"
+    "(?:_(?:utc|z|local|of_day|ending|beginning))?"
+)
+_BRACKET = re.compile(r"[(\[]([^()\[\]]*)[)\]]$")
 _SUFFIX = re.compile(r"(.+?)_(utc|h|hours?|hrs?|days?|minutes?|min|seconds?)")
-_COMPONENT = r"(?:\d*{0}|{0}_?\d+m?|{0}grd\w*|{1}_wind|{2}ward_wind|{0}_wind|wind_{0}(?:_\w+)?)"
-_U = re.compile(_COMPONENT.format("u", "x", "east"))
-_V = re.compile(_COMPONENT.format("v", "y", "north"))
+_LEAD_UNIT = re.compile(r"(?:^|_)(day|week|minute|min|second|sec)s?(?:_|$)")
 _MEMBER = re.compile(
     r"(?:(\w*?)_)??(?:(?:ensemble_|ens_)?member|mem|ens|m|gep|gec|number|reali[sz]ation)"
     r"_?(\d+)(?:_([uv]))?|([uv])_(\d+)"
 )
+_MEMBER_OF_MODEL = re.compile(r"(\w+)_member(\d+)(_\w\w+)")
 _QUANTILE = re.compile(r"(?:q|p|quantile)_?(\d\d?(?:_\d+)?)")
-TIMES = ("valid_time", "issue_time", "time", "date")
-WIND = re.compile(r"^wind(?!_power)|speed|gust|wspd|^(si|ws|fg)\d")
+_AIRPORT_UNITS = {"sknt": "kt", "sped": "mph", "tmpf": "°F", "dwpf": "°F", "tmpc": "°C"}
+TIMES = ("valid_time", "issue_time", "valid_date", "issue_date", "time", "date")
+CONTROL = re.compile(r"(\w+_)?(control|ctrl|ctr|c00)(_\w+)?|cf")
 
 
-def plain(name: object) -> tuple[str, str]:
-    """A name in lower case with underscores, and the unit that followed it."""
-    text = str(name).strip().lower()
-    unit = _UNIT.search(text)
-    text = re.sub(r"[\W_]+", "_", _UNIT.sub("", text)).strip("_")
-    suffix = _SUFFIX.fullmatch(text)
-    if (
-        text not in _ROLES
-        and suffix
-        and _ROLES.get(suffix[1]) in (TIMES if suffix[2] == "utc" else ["lead"])
-    ):
-        return suffix[1], suffix[2]
-    return text, unit[1].strip() if unit else ""
+def bracket(name: object) -> str:
+    """What stands in brackets at the end of a name, as it is written."""
+    found = _BRACKET.search(str(name).strip())
+    return found[1].strip() if found else ""
+
+
+def _words(name: str) -> str:
+    return re.sub(r"[\W_]+", "_", _BRACKET.sub("", name.strip().lower())).strip("_")
+
+
+def plain(name: object) -> str:
+    """A name in lower case with underscores, without the unit or zone that followed it."""
+    return _plain(str(name))
+
+
+@lru_cache(4096)  # a folder of runs asks for the same few names in every file
+def _plain(name: str) -> str:
+    words = _words(name)
+    suffix = _SUFFIX.fullmatch(words)
+    if words in _ROLES or not suffix:
+        return words
+    takes_it = TIMES if suffix[2] == "utc" else ["lead"]
+    return suffix[1] if _ROLES.get(suffix[1]) in takes_it else words
 
 
 def role(name: object, mapping: Mapping[str, str]) -> str:
     """Our name for a column. ``mapping`` holds the user's renamings, by plain name."""
-    text = plain(name)[0]
-    text = plain(mapping[text])[0] if text in mapping else text
-    return _ROLES.get(text, text)
+    words = plain(mapping.get(plain(name), name))
+    return _ROLES.get(words, words)
 
 
 def renamings(columns: Mapping[str, str] | None) -> dict[str, str]:
     columns = {} if columns is None else columns
     valid = isinstance(columns, Mapping) and all(isinstance(x, str) for x in columns.values())
     require(valid, "columns= maps your names to ours, such as {'Messwert': 'obs'}")
-    return {plain(theirs)[0]: ours for theirs, ours in columns.items()}
+    return {plain(theirs): ours for theirs, ours in columns.items()}
+
+
+def part_of_time(role: str) -> tuple[str, str] | None:
+    """Whose time a column gives ("valid", "issue", or "" if it does not say), and which part."""
+    match = _PART_OF_TIME.fullmatch("cycle_hour" if role == "cycle" else role)
+    return (_OWNERS.get(match[1], ""), _PARTS[match[2]]) if match else None
+
+
+def lead_unit(name: object) -> str:
+    in_words = _LEAD_UNIT.search(_words(str(name)))
+    return bracket(name).lower() or (in_words[1] if in_words else "h")
+
+
+@lru_cache(4096)
+def unit(name: str) -> str | None:
+    """The unit in a name such as "wind (km/h)", "wind_kmh" or "temp_c"."""
+    in_brackets = bracket(name)
+    if unit_kind(in_brackets) or re.fullmatch(r"\w{1,3}/\w{1,3}|pp[mb]|°", in_brackets):
+        return canonical_unit(in_brackets)
+    words = _words(name)
+    words = (member(words) or [words])[0]
+    *start, last = words.split("_")
+    if start and unit_kind(f"{start[-1]}/{last}"):
+        return canonical_unit(f"{start[-1]}/{last}")
+    # One letter is a unit only of temperature: wind_10_m is no length.
+    sure = last not in ("in", "pa") and (len(last) > 1 or (last in "cfk" and "temp" in words))
+    return canonical_unit(last) if start and sure and unit_kind(last) else _AIRPORT_UNITS.get(words)
 
 
 def member(name: str) -> tuple[str, int] | None:
     """The variable and the number of a member's column."""
-    match = _MEMBER.fullmatch(name)
-    return (match[1] or match[3] or match[4] or "", int(match[2] or match[5])) if match else None
+    if match := _MEMBER.fullmatch(name):
+        return match[1] or match[3] or match[4] or "", int(match[2] or match[5])
+    match = _MEMBER_OF_MODEL.fullmatch(name)
+    return (match[1] + match[3], int(match[2])) if match else None
 
 
 def quantile(name: str) -> float | None:
@@ -84,28 +155,3 @@ def is_number(name: str) -> bool:
     """Whether a column with this name of ours is known to hold measurements."""
     measured = name in ("obs", "mean", "sd", "variance", "value", "lower", "upper")
     return measured or member(name) is not None or quantile(name) is not None
-
-
-def components(found: list[str]) -> list[str]:
-    """The names that are a component of the wind, eastward ones first."""
-    return [name for pattern in (_U, _V) for name in found if pattern.fullmatch(name)]
-
-
-def choose_variable(found: list[str], wanted: str | None) -> list[str]:
-    """The one variable to read, or the two components of the wind."""
-    wind = components(found)
-    if wanted is not None and plain(wanted)[0] in found:
-        return [plain(wanted)[0]]
-    if wanted is None and "value" in found:
-        return ["value"]
-    if wanted is None and len(found) == 1:
-        require(not wind, f"{found[0]} is half of a wind: add the other, or name it in variable=")
-        return found
-    pair = len(wind) == 2 and bool(_U.fullmatch(wind[0]) and _V.fullmatch(wind[1]))
-    only_wind = wanted is None and all(name in wind or WIND.search(name) for name in found)
-    require(
-        pair and (wanted == "wind" or only_wind),
-        f"choose the forecast with variable= from: {', '.join(x or '(unnamed)' for x in found)}"
-        + "; or 'wind' for the speed from u and v" * pair,
-    )
-    return wind

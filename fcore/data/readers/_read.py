@@ -2,18 +2,22 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from datetime import timedelta
 
 import numpy as np
 import pandas as pd
 
-from ..._core import Array, DataWarning, InputError, listed, require
-from .._archive import COLUMNS, KEY, Archive, Time
+from ..._core import DataWarning, listed, require
+from .._archive import Archive, Time
+from .._units import canonical_unit
 from . import _names as names
-from ._sources import Source, blaming, expand, reserve, tables
-from ._tidy import ONLY_SITE, tidy
-from ._values import Places, Reading
-
-_PLACE = KEY[:2]
+from ._assemble import assemble
+from ._gather import gather
+from ._join import as_tolerance, join
+from ._reading import Log, Places, Reading
+from ._sources import Source
+from ._zones import require_zone
 
 
 def read_archive(
@@ -31,6 +35,17 @@ def read_archive(
     missing: Sequence[str | float] = (),
     interval: float | None = None,
     sheet: str | None = None,
+    unit: str | None = None,
+    tolerance: str | timedelta | None = None,
+    outcomes_columns: Mapping[str, str] | None = None,
+    outcomes_variable: str | None = None,
+    outcomes_unit: str | None = None,
+    outcomes_timezone: str | None = None,
+    outcomes_dayfirst: bool | None = None,
+    outcomes_decimal: str | None = None,
+    outcomes_encoding: str | None = None,
+    outcomes_missing: Sequence[str | float] | None = None,
+    outcomes_sheet: str | None = None,
 ) -> Archive:
     """Read an archive of forecasts.
 
@@ -47,14 +62,16 @@ def read_archive(
     columns
         Your names mapped to ours, such as ``{"Messwert": "obs"}``.
     variable
-        The variable to read where there are several; ``"wind"`` for the speed from u and v.
+        The variable to read where there are several; ``"wind"`` for the speed from u and v, or
+        ``"wind100"`` for that at one of several heights.
     nearest
         ``(latitude, longitude)`` pairs, or site names mapped to them: keep the nearest points.
     issue_time
-        The run's time, for a source that has only valid times. ``"first"`` takes the first valid
-        time of each file.
+        The run's time, for a source that lacks it. ``"first"`` takes the first valid time of each
+        file, and ``"name"`` the time in its name.
     timezone
-        The zone of times that have no offset, such as ``"Europe/Berlin"``. The default is UTC.
+        The zone of times for which the source states none, such as ``"Europe/Berlin"``. The
+        default is UTC.
     dayfirst
         Whether 01/02/2024 is in February.
     decimal
@@ -64,9 +81,18 @@ def read_archive(
     sheet
         The name of a workbook's sheet.
     missing
-        Codes that mean a gap, such as ``[-999]``.
+        Codes that mean a gap, such as ``[-999]``; or ``"none"``, if what looks like one is not.
     interval
         The probability between the columns ``lower`` and ``upper``.
+    unit
+        The archive's unit, such as ``"m/s"``. Values in a stated unit are converted to it, and
+        others are taken to be in it. The default is the unit that the forecasts state.
+    tolerance
+        Give a forecast the nearest outcome within this time, such as ``"10min"``.
+    outcomes_columns, outcomes_variable, outcomes_unit, outcomes_timezone, outcomes_dayfirst
+        For the outcomes alone, in place of the option of that name, which otherwise holds for both.
+    outcomes_decimal, outcomes_encoding, outcomes_missing, outcomes_sheet
+        Likewise.
 
     Examples
     --------
@@ -76,140 +102,97 @@ def read_archive(
        site                valid_time  lead  obs  mean  variance
     0  site 2018-04-06 00:00:00+00:00  36.0  2.5   2.0       1.0
     """
-    require(decimal in (None, ".", ","), f"decimal must be '.' or ',', got {decimal!r}")
-    try:
-        pd.Timestamp(0, tz=timezone)
-    except (KeyError, ValueError, TypeError):
-        raise InputError(
-            f"timezone must be a name such as 'Europe/Berlin', got {timezone!r}"
-        ) from None
-    reading = Reading(
-        names.renamings(columns),
+    own = {
+        "columns": outcomes_columns,
+        "variable": outcomes_variable,
+        "unit": outcomes_unit,
+        "timezone": outcomes_timezone,
+        "dayfirst": outcomes_dayfirst,
+        "decimal": outcomes_decimal,
+        "encoding": outcomes_encoding,
+        "missing": outcomes_missing,
+        "sheet": outcomes_sheet,
+    }
+    own = {name: value for name, value in own.items() if value is not None}
+    idle = [f"outcomes_{name}=" for name in own] + ["tolerance="] * (tolerance is not None)
+    require(outcomes is not None or not idle, f"{listed(idle)} needs a source in outcomes=")
+    options = Reading(
+        Log(),
+        {} if columns is None else columns,
         variable=variable,
+        unit=unit,
         nearest=nearest,
         issue_time=issue_time,
         timezone=timezone,
         dayfirst=dayfirst,
         decimal=decimal,
         encoding=encoding,
-        missing=np.atleast_1d(np.array(missing, dtype=object)).tolist(),
+        missing=missing,
         interval=interval,
         sheet=sheet,
     )
-    frame, name = _gather(source, reading, outcomes=False)
+    first = _checked(options)
+    second = _checked(_for_outcomes(options, own))
+    within = as_tolerance(tolerance)
+    forecasts = gather(source, first)
     if outcomes is not None:
-        frame = _join(frame, *_gather(outcomes, reading, outcomes=True), reading.notes)
-    unused = sorted(set(reading.columns) - reading.names_seen)
-    require(not unused, f"{name} has no column {listed(unused)}; columns= maps your names to ours")
-    archive = _assemble(frame, name, reading.notes)
+        second.forecast_variable = forecasts.variable or variable
+        known = gather(outcomes, second, several_sites=forecasts.frame["site"].nunique() > 1)
+        forecasts.frame = join(forecasts, known, within, first.log)
+        forecasts.unit = forecasts.unit or known.unit
+        _note_dates_alone(forecasts.frame, second)
+    _account_for_options(forecasts.name, first, second)
+    archive = assemble(forecasts.frame, forecasts.name, forecasts.unit, first.log)
     for note in archive.notes:
-        warnings.warn(f"{name}: {note}", DataWarning, stacklevel=2)
+        warnings.warn(f"{archive.name}: {note}", DataWarning, stacklevel=2)
     return archive
 
 
-def _gather(source: Source, reading: Reading, outcomes: bool) -> tuple[pd.DataFrame, str]:
-    parts, files = [], list(expand(source))
-    for name, item in files:
-        with blaming(name):
-            for table, settled in tables(item, reading):
-                reading.values_read += table.size
-                reserve(reading.values_read)
-                parts.append(tidy(table, settled, outcomes).copy().assign(_file=name))
-    name = files[0][0] + (f" and {len(files) - 1:,} more" if len(files) > 1 else "")
-    kinds = {"mean" in part: part["_file"].iloc[0] for part in parts}
-    require(len(kinds) == 1, f"{kinds.get(False)} has members and {kinds.get(True)} has none")
-    reserve(sum(map(len, parts)) * len({column for part in parts for column in part}))
-    frame = pd.concat(parts, ignore_index=True)
-    return _merge_duplicates(frame, _PLACE if outcomes else KEY, reading.notes), name
+def _for_outcomes(options: Reading, own: Mapping[str, object]) -> Reading:
+    """``variable`` is left out: it is only a hint, as the outcomes may well name it otherwise."""
+    reading = replace(options, variable=None, issue_time=None, outcomes=True, own=set(own))
+    for name, value in own.items():
+        setattr(reading, name, value)
+    return reading
 
 
-def _require_agreement(frame: pd.DataFrame, key: list[str], columns: list[str], what: str) -> None:
-    groups = frame.groupby(key, sort=False)
-    for column in columns:
-        given, first = frame[column], groups[column].transform("first")
-        clash = np.flatnonzero(abs(given - first) > 1e-6 * abs(first))
-        if clash.size:
-            row = frame.iloc[clash[0]]
-            other = frame[(frame[key] == row[key]).all(axis=1) & given.notna()].iloc[0]
-            raise InputError(
-                f"{what}: {column} at {row['site']}, {row['valid_time']:%Y-%m-%d %H:%M}, is "
-                f"{other[column]:g} in {other['_file']}, row {other['_row']}, and {row[column]:g} "
-                f"in {row['_file']}, row {row['_row']}. Correct one; or, if these are different "
-                "sites or times, name that column with columns= or the zone with timezone="
-            )
-
-
-def _merge_duplicates(frame: pd.DataFrame, key: list[str], notes: list[str]) -> pd.DataFrame:
-    twice = frame.duplicated(key, keep=False)
-    if not twice.any():
-        return frame
-    checked = [x for x in frame if x in COLUMNS[3:] or x.startswith("member_")]
-    _require_agreement(frame[twice], key, checked, "conflicting duplicates")
-    merged = frame[twice].groupby(key).first().copy().reset_index()
-    notes.append(f"merged {twice.sum() - len(merged):,} duplicate rows that agree")
-    return pd.concat([frame[~twice], merged], ignore_index=True)
-
-
-def _join(frame: pd.DataFrame, known: pd.DataFrame, name: str, notes: list[str]) -> pd.DataFrame:
-    ours, theirs = frame["site"].unique(), known["site"].unique()
-    if len(ours) == len(theirs) == 1 and ONLY_SITE in (ours[0], theirs[0]):
-        site = theirs[0] if ours[0] == ONLY_SITE else ours[0]
-        frame, known = frame.assign(site=site), known.assign(site=site)
-    if "obs" in frame:
-        both = pd.concat([frame[[*_PLACE, "obs", "_file", "_row"]], known], ignore_index=True)
-        _require_agreement(both, _PLACE, ["obs"], "the two sources give different outcomes")
-    found = frame[_PLACE].merge(known, how="left", on=_PLACE)
-    require(
-        found["_row"].notna().any(),
-        f"{name}: no outcome matches a forecast's site and valid time. Its sites are "
-        f"{listed(theirs)}, from {known['valid_time'].min()}; the forecasts' are {listed(ours)}, "
-        f"from {frame['valid_time'].min()}",
+def _checked(reading: Reading) -> Reading:
+    mark = reading.decimal
+    require(mark in (None, ".", ","), f"decimal must be '.' or ',', got {mark!r}")
+    require_zone(reading.timezone, reading.option("timezone").rstrip("="))
+    return replace(
+        reading,
+        columns=names.renamings(reading.columns),
+        missing=np.atleast_1d(np.array(reading.missing, dtype=object)).tolist(),
+        unit=None if reading.unit is None else canonical_unit(reading.unit),
+        names_seen=set(),
     )
-    unused = len(known) - len(found.dropna(subset="_row").drop_duplicates(_PLACE))
-    if unused:
-        notes.append(f"left out {unused:,} outcomes that match no forecast")
-    return frame.assign(obs=found["obs"].fillna(frame.get("obs", np.nan)))
 
 
-def _assemble(frame: pd.DataFrame, name: str, notes: list[str]) -> Archive:
-    if "obs" not in frame:
-        frame = frame.assign(obs=np.nan)
-    _require_agreement(frame, _PLACE, ["obs"], "outcomes differ between leads")
-    labels = sorted((x for x in frame if x.startswith("member_")), key=lambda x: (len(x), x))
-    empty = frame[labels].isna().all(axis=1) if labels else frame[COLUMNS[4:]].isna().any(axis=1)
-    require(not empty.all(), f"{name}: every forecast is missing")
-    if empty.any():
-        first = frame[empty].iloc[0]
-        notes.append(f"dropped {empty.sum():,} rows with no forecast, such as row {first['_row']}")
-    frame = frame[~empty].sort_values(KEY, ignore_index=True)
-    members = frame[labels].to_numpy(dtype=float) if labels else None
-    frame = frame.drop(columns=[*labels, "_file", "_row"])
-    if members is not None:
-        frame = frame.assign(mean=np.nanmean(members, axis=1), variance=np.nanvar(members, axis=1))
-        sizes = np.isfinite(members).sum(axis=1)
-        if short := np.sum(sizes < len(labels)):
-            notes.append(
-                f"{short:,} forecasts have fewer than {len(labels)} members, down to "
-                f"{sizes.min()}; they are used as they are"
+def _note_dates_alone(frame: pd.DataFrame, outcomes: Reading) -> None:
+    if outcomes.dates_alone and frame["valid_time"].dt.time.nunique() > 1:
+        outcomes.log.note(
+            "the outcomes have dates alone, and were joined to the forecasts for midnight only; "
+            "if they are daily values, they do not verify forecasts for an hour"
+        )
+
+
+def _account_for_options(name: str, forecasts: Reading, outcomes: Reading) -> None:
+    """An option that did nothing, or more than was likely meant, is a sign of a misread."""
+    seen = forecasts.names_seen | outcomes.names_seen
+    if "columns" in outcomes.own:
+        seen = forecasts.names_seen
+        unused = sorted(set(outcomes.columns) - outcomes.names_seen)
+        require(not unused, f"outcomes_columns= names {listed(unused)}, which the outcomes lack")
+    unused = sorted(set(forecasts.columns) - seen)
+    require(not unused, f"{name} has no column {listed(unused)}; columns= maps your names to ours")
+    sharing = [forecasts] if "timezone" in outcomes.own else [forecasts, outcomes]
+    if forecasts.timezone not in (None, "UTC"):
+        moved = sum(x.timezone_used for x in sharing)
+        if moved == 2:
+            forecasts.log.note(
+                "timezone= moved both the forecasts and the outcomes; give the outcomes' zone in "
+                "outcomes_timezone=, and timezone= only if the forecasts are in local time too"
             )
-    both = frame[["mean", "obs"]].to_numpy()
-    if looks_like_two_scales(both):
-        warm = pd.DataFrame(
-            {"kelvin": (both > 180).any(axis=1), "celsius": (both < 70).any(axis=1)}
-        )
-        require(
-            not warm.groupby(frame["site"]).any().all(axis=1).any(),
-            f"{name}: some values are near {np.median(both[both > 180]):.0f} and others near "
-            f"{np.median(both[both < 70]):.0f}: is that kelvin against Celsius? "
-            "Put forecasts and outcomes in one unit",
-        )
-    frame = frame[[*COLUMNS, *(x for x in frame if x not in COLUMNS)]]
-    return Archive(frame, members, name, tuple(dict.fromkeys(notes)))
-
-
-def looks_like_two_scales(values: Array) -> bool:
-    """Whether all values are air temperatures, some in kelvin and some in Celsius."""
-    values = values[~np.isnan(values)]
-    kelvin, celsius = values[(values > 180) & (values < 340)], values[abs(values + 10) < 80]
-    split = kelvin.size and celsius.size and kelvin.size + celsius.size == values.size
-    return bool(split and abs(np.median(kelvin) - np.median(celsius) - 273.15) < 45)
+        elif not moved and any(x.timezone_overruled for x in sharing):
+            forecasts.log.note("timezone= was not used, since GRIB and CF times are in UTC")

@@ -1,0 +1,161 @@
+"""Find the forecast or the outcome among a table's columns: members, moments or quantiles."""
+
+import re
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from ..._core import listed, number, require
+from .._archive import KEY
+from . import _names as names
+from ._gauge import Gauge
+from ._reading import Columns, Table
+from ._sources import reserve
+from ._values import numbers_or_text, refuse, text
+from ._variables import choose_variable, name_of
+
+Ensembles = dict[str, dict[int, str]]  # for each variable, the column of each member
+_ABOUT_A_ROW = ("latitude", "longitude", "member")
+
+
+def take_outcome(columns: Columns, gauge: Gauge) -> tuple[Columns, str]:
+    """Take the outcome out of the ``columns`` of a source of outcomes, and name its variable."""
+    reading = gauge.table.reading
+    if "obs" in columns and names.plain(reading.variable) not in columns:
+        return {"obs": gauge.level(columns.pop("obs"))}, ""
+    free = _candidates(columns, gauge.table)
+    require(free, "it has no column of outcomes")
+    chosen = choose_variable([x for x in free if not names.part_of_time(x)] or free, reading)
+    parts = [gauge.level(columns.pop(x)) for x in chosen]
+    speed = np.hypot(*parts) if len(parts) == 2 else None
+    return {"obs": parts[0] if speed is None else speed}, name_of(chosen)
+
+
+def take_forecast(columns: Columns, in_rows: bool, gauge: Gauge) -> tuple[Columns, str]:
+    """Take members, or a mean and variance, out of ``columns``, and name their variable."""
+    reading = gauge.table.reading
+    ensembles = _ensembles(columns) or _numbered_like_quantiles(columns)
+    summarised = any(
+        names.is_number(x) and x not in ("value", "obs") and not names.member(x) for x in columns
+    )
+    if summarised and all(len(x) == 1 for x in ensembles.values()) and "member_0" not in columns:
+        return _moments(columns, gauge), ""
+    if not ensembles:
+        free = [x for x in _candidates(columns, gauge.table) if x != "obs"]
+        require(
+            free and (in_rows or reading.variable or "value" in free),
+            "it has no forecast: give member_0, member_1, ..., or mean with sd or variance, or "
+            "quantiles q10, q50, ...; map other names with columns=",
+        )
+        ensembles = {x: {0: x} for x in free}
+    chosen = choose_variable(list(ensembles), reading)
+    parts = [{i: gauge.level(columns.pop(x)) for i, x in ensembles[v].items()} for v in chosen]
+    for role in ("mean", "variance", "sd"):  # the members decide these
+        columns.pop(role, None)
+    members = parts[0]
+    if len(parts) == 2:
+        odd = parts[0].keys() ^ parts[1].keys()
+        require(not odd, f"member {listed(sorted(odd))} has only one of u and v")
+        members = {i: np.hypot(u, parts[1][i]) for i, u in parts[0].items()}
+    return {f"member_{i}": column for i, column in members.items()}, name_of(chosen)
+
+
+def _candidates(columns: Columns, table: Table) -> list[str]:
+    """The columns that may be the quantity. One with a few words among its numbers still may."""
+    free = [x for x in columns if x not in _ABOUT_A_ROW]
+    asked = ("value", names.plain(table.reading.variable))
+
+    def mostly_numbers(column: pd.Series) -> bool:
+        found = numbers_or_text(column, table)
+        return found.dtype == float or found.str.fullmatch(r"[-+]?[\d.,]+").mean() > 0.1
+
+    return [x for x in free if x in asked or mostly_numbers(columns[x])] or free
+
+
+def _ensembles(columns: Columns) -> Ensembles:
+    ensembles: Ensembles = {}
+    for role in columns:
+        if found := names.member(role):
+            variable, i = found
+            require(i not in ensembles.setdefault(variable, {}), f"member {i} has two columns")
+            ensembles[variable][i] = role
+    for variable, members in ensembles.items():
+        if variable in columns and variable != "obs":  # Open-Meteo's control carries no number
+            members[0 if 0 not in members else max(members) + 1] = variable
+    return ensembles
+
+
+def _numbered_like_quantiles(columns: Columns) -> Ensembles:
+    """P1, P2, P3 count members: nobody gives just the lowest few percentiles."""
+    found = {
+        int(match[1]): x for x in columns if (match := re.fullmatch(r"(?:p|q|quantile)_?(\d+)", x))
+    }
+    counting = len(found) > max([1, *(x / 2 for x in found)]) and max(found) not in (99, 100)
+    fractions = any(re.fullmatch(r"(p|q|quantile)_?0_\d+", x) for x in columns)
+    if not counting or fractions or {"sd", "variance"} & set(columns):
+        return {}
+    require(
+        all(role.startswith("p") for role in found.values()),
+        f"are {listed(found.values())} members, or quantiles at which levels? Map them to "
+        "member_1, member_2, ... or to percentages such as q25, q50, q75 with columns=",
+    )
+    return {"": found}
+
+
+def _moments(columns: Columns, gauge: Gauge) -> Columns:
+    """Quantiles give the normal law that fits them best in least squares."""
+    mean = gauge.level(columns.pop("mean")) if "mean" in columns else None
+    for role, read, power in [("variance", gauge.unconverted, 1), ("sd", gauge.spread, 2)]:
+        if role in columns:
+            spread = read(columns.pop(role))
+            refuse(spread, spread < 0, f"is a negative {role}")
+            require(mean is not None, f"column '{spread.name}' needs a column called mean")
+            return {"mean": mean, "variance": spread**power}
+    levels = _levels(columns, gauge.table.reading.interval)
+    order = sorted(levels, key=levels.__getitem__)
+    require(
+        len(set(levels.values())) > 1,
+        "the forecast needs sd, variance, two quantiles, or lower and upper",
+    )
+    quantiles = [gauge.level(columns.pop(x)) for x in order]
+    for below, above in pairwise(quantiles):
+        refuse(above, above < below, f"is below '{below.name}'; quantiles must not cross")
+    centre, slope = np.polyfit(ndtri([levels[x] for x in order]), np.eye(len(order)), 1)[::-1]
+    block = pd.concat(quantiles, axis=1, ignore_index=True)
+    return {"mean": block @ centre if mean is None else mean, "variance": (block @ slope) ** 2}
+
+
+def _levels(columns: Columns, interval: float | None) -> dict[str, float]:
+    """The probability below each quantile. The median, q50, says nothing of the others' scale."""
+    given = {x: level for x in columns if (level := names.quantile(x)) is not None and x != "q50"}
+    in_percent = any(level > 1 for level in given.values()) or list(given.values()) == [1]
+    levels = {x: level / 100 if in_percent else level for x, level in given.items()}
+    if "q50" in columns:
+        levels["q50"] = 0.5
+    if {"lower", "upper"} <= set(columns):
+        require(interval, "give the probability between lower and upper in interval=")
+        inside = number(interval, "interval", 0.01, 0.9999)
+        levels |= {"lower": (1 - inside) / 2, "upper": (1 + inside) / 2}
+    return {x: level for x, level in levels.items() if 0 < level < 1}
+
+
+def members_to_columns(
+    frame: pd.DataFrame, forecasts: pd.Series, numbering: pd.Series
+) -> pd.DataFrame:
+    labels = text(numbering)
+    refuse(labels, labels == "", "names no member; fill in every row")
+    slots, members = pd.factorize(labels)
+    rows = frame.groupby(KEY, sort=False).ngroup().to_numpy()
+    reserve((rows.max() + 1) * len(members))
+    block, known = np.full((rows.max() + 1, len(members)), np.nan), forecasts.notna().to_numpy()
+    block[rows[known], slots[known]] = forecasts[known]
+    clash = known & (block[rows, slots] != forecasts)
+    refuse(forecasts, clash, "conflicts with a duplicate of its site, time, lead and member")
+    wide = frame.groupby(rows, sort=True).first()
+    if "obs" in frame:
+        differs = frame["obs"].notna() & (frame["obs"] != wide["obs"].to_numpy()[rows])
+        refuse(frame["obs"], differs, "differs from the outcome given with other members")
+    headers = [f"member_{int(x) if x.isdecimal() else x}" for x in members]
+    return pd.concat([wide, pd.DataFrame(block, columns=headers)], axis=1)

@@ -1,0 +1,151 @@
+"""Turn a column as people write it into times in UTC, or into leads in hours."""
+
+import re
+import warnings
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import is_datetime64_any_dtype, is_timedelta64_dtype
+
+from . import _names as names
+from ._reading import Reading, Table
+from ._values import distinct_text, once_each, refuse, text
+from ._zones import in_utc
+
+_HOURS = {"h": 1, "hr": 1, "hour": 1, "d": 24, "day": 24, "week": 168.0}
+_HOURS |= {"min": 1 / 60, "minute": 1 / 60, "sec": 1 / 3600, "second": 1 / 3600}
+_DAY_MONTH = r"^(\d{1,2})([./-])(\d{1,2})\2(\d{4}|\d{2})(?!\d),?"
+_OFFSET = r"(?:\d\s*Z|:\d\d(?:\.\d+)?(?:\s*[AP]M)?\s*[+-]\d\d(?::?\d\d)?|T\d+[+-]\d\d:?\d\d)$"
+_PERIOD = "(:\\d\\dZ?)(?:\\s+(?:-|\u2013|TO)\\s+|/|\u2013)\\d.*:\\d\\d\\w?(?: \\(UTC\\))?$"
+_DAY_ALONE = r"\d{1,4}[-./]\d\d?[-./]\d{1,4}|\d{8}|\d{5}|[^:]*[A-Za-z]{3}[^:]*"
+
+
+def leads(column: pd.Series, table: Table) -> pd.Series:
+    """Hours, from numbers in the column's unit or from text such as 24h, T+24, 1 days or PT24H."""
+    unit = table.column_units.get(column.name) or names.lead_unit(column.name)
+
+    def parse(distinct: pd.Series) -> pd.Series:
+        words = text(distinct)
+        words = words.str.replace(",", ".") if table.decimal == "," else words
+        return words.map(lambda word: _hours(word, unit)).astype(float)
+
+    timed = is_timedelta64_dtype(column)
+    hours = column / pd.Timedelta(hours=1) if timed else once_each(parse, column)
+    refuse(column, hours.isna(), "is not a lead; write hours, such as 24 or 24h")
+    refuse(column, hours > 24 * 3660, "is over ten years; leads are hours unless they name a unit")
+    return hours
+
+
+def _hours(word: str, unit: str) -> float:
+    match = re.fullmatch(r"t?\+?\s*(-?\d+(?:\.\d*)?(?:e[-+]?\d+)?)\s*([a-z]*)", word.lower())
+    if match:
+        unit = (match[2] or unit).removesuffix("s") or "sec"
+        return float(match[1]) * _HOURS.get(unit, np.nan)
+    try:
+        clock = re.fullmatch(r"\d+:\d\d", word)
+        return pd.Timedelta(word + ":00" if clock else word) / pd.Timedelta(hours=1)
+    except ValueError:
+        return np.nan
+
+
+def dates_alone(column: pd.Series) -> bool:
+    """Whether a column of times gives no time of day."""
+    return bool(distinct_text(column).str.fullmatch(_DAY_ALONE).all())
+
+
+def times(column: pd.Series, table: Table) -> pd.Series:
+    return once_each(lambda distinct: _times(distinct, table), column)
+
+
+def _times(column: pd.Series, table: Table) -> pd.Series:
+    if is_datetime64_any_dtype(column):
+        stamps = pd.to_datetime(column, utc=True)
+        local = np.full(len(column), column.dt.tz is None)
+    else:
+        words = _year_first(_starts(text(column).str.upper()), table.reading)
+        words = words.str.replace(r"\s*(UTC|GMT)$", "+00:00", regex=True)
+        words = words.str.replace(
+            r"^(\d{4}-\d\d-\d\d)(?:[T ](\d\d))?(Z|\+00:00)$", _whole, regex=True
+        )
+        stamps = _parsed(words)
+        local = ~words.str.contains(_OFFSET).to_numpy(dtype=bool)
+    cure = "write it as 2020-01-31 12:00, with an offset such as +01:00 or with "
+    refuse(column, stamps.isna(), f"is not a time; {cure}{table.reading.option('timezone')}")
+    if local.any():
+        stamps = in_utc(stamps, local, column, table)
+    return stamps.dt.round("s").dt.as_unit("us")
+
+
+def _parsed(words: pd.Series) -> pd.Series:
+    end_of_day = words.str.contains(r"[T ]24:00(?::00)?(?![:\d])")
+    words = words.mask(
+        end_of_day, words[end_of_day].str.replace(r"([T ])24:", r"\g<1>00:", regex=True)
+    )
+    stamps = pd.to_datetime(words, format="ISO8601", errors="coerce", utc=True).dt.as_unit("us")
+    # Other spellings need a whole date and no zone by name, or the parser would guess.
+    whole = words.str.contains(
+        r"^\d{4}-\d\d?-\d|(?:[A-Z]{3}.*\d|\d.*[A-Z]{3}).*\d{4}|^\d\d?-[A-Z]{3}-\d\d"
+    )
+    named_zone = words.str.contains(r":\d\d(?:\s*[AP]M)?\s*(?![AP]M)[A-Z]{2,}")
+    spelled = stamps.isna() & whole & ~named_zone
+    with warnings.catch_warnings(action="ignore"):
+        stamps[spelled] = pd.to_datetime(words[spelled], format="mixed", errors="coerce", utc=True)
+    return stamps.where(whole) + pd.to_timedelta(end_of_day.astype(int), unit="D")
+
+
+def _starts(words: pd.Series) -> pd.Series:
+    """Of periods such as 13:00-14:00, the starts. An offset such as -05:00 looks much the same."""
+    words = words.str.replace(_PERIOD, r"\1", regex=True)
+    if not words.str.contains(r"[T ]\d\d?:\d\d-\d\d?:\d\d$").all():
+        return words
+    clocks = words.str.extract(r"(\d+):(\d\d)-(\d+):(\d\d)$").astype(int).to_numpy()
+    start, end = clocks[:, :2] @ [60, 1], clocks[:, 2:] @ [60, 1]
+    short = np.all((end - start) % 1440 <= 60) and np.ptp(end) > 0
+    if short or end.max() >= 720 or len(set(end)) > 2:  # no zone has such offsets, or so many
+        return words.str.replace(r"-\d\d?:\d\d$", "", regex=True)
+    return words
+
+
+def _whole(match: re.Match[str]) -> str:
+    return f"{match[1]} {match[2] or '00'}:00Z"
+
+
+def _year_first(words: pd.Series, reading: Reading) -> pd.Series:
+    """Rewrite dates that are all digits as year-month-day."""
+    if words.str.fullmatch(r"\d{5}([.,]\d+)?").all():
+        reading.log.note(f"column '{words.name}' was read as a spreadsheet's day numbers")
+        days = pd.to_numeric(words.str.replace(",", "."))
+        return pd.to_datetime(days, unit="D", origin="1899-12-30").dt.round("s").astype("str")
+    if words.str.fullmatch(r"1[0-8]\d{8}").all():
+        return pd.to_datetime(pd.to_numeric(words), unit="s", utc=True).astype("str")
+    words = words.str.replace(
+        r"^(\d{4})(\d\d)(\d\d)[T ]?(\d\d)?:?(\d\d)?:?(\d\d)?(?!\d)", _compact, regex=True
+    )
+    words = words.str.replace(r"^(\d{4})[./](\d\d?)[./](\d\d?)", r"\1-\2-\3", regex=True)
+    parts = words.str.extract(_DAY_MONTH).dropna()
+    if parts.empty:
+        return words
+    dayfirst = reading.dayfirst
+    if dayfirst is None and names.plain(words.name) == "mtu":  # ENTSO-E's, in every language
+        dayfirst = True
+    if dayfirst is None:
+        first, second = (parts[i].astype(int).gt(12).any() for i in (0, 2))
+        dotted, short = (parts[1] == ".").all(), (parts[3].str.len() == 2).any()
+        dayfirst = bool(first or (dotted and not second))
+        doubtful = (dayfirst == second) or (short and not dotted)
+        refuse(
+            words,
+            words.index.isin(parts.index) & doubtful,
+            f"may be day/month or month/day; say which with {reading.option('dayfirst')}",
+        )
+
+    def iso(match: re.Match[str]) -> str:
+        day, month = (match[1], match[3]) if dayfirst else (match[3], match[1])
+        year = int(match[4]) + (0 if len(match[4]) == 4 else 2000 if match[4] < "70" else 1900)
+        return f"{year}-{month:0>2}-{day:0>2}" if int(month) <= 12 else "no such month"
+
+    return words.str.replace(_DAY_MONTH, iso, regex=True)
+
+
+def _compact(match: re.Match[str]) -> str:
+    return "{}-{}-{} {}:{}:{}".format(*(part or "00" for part in match.groups()))

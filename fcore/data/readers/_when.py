@@ -1,0 +1,247 @@
+"""Valid time and lead, from whichever columns give them: whole times, or dates and hours apart."""
+
+import re
+from dataclasses import dataclass
+
+import pandas as pd
+
+from ..._core import InputError, require
+from .._archive import instant
+from . import _names as names
+from ._reading import Columns, Table
+from ._times import dates_alone, leads, times
+from ._values import distinct_text, once_each, refuse, text
+
+Parts = dict[tuple[str, str], str]  # the column for each owner and part, as in `part_of_time`
+_DASH = "\\s*[-\u2013]\\s*"
+_PERIOD = rf"^(\d\d?)(?::(\d\d))?{_DASH}(\d\d?)(?::(\d\d))?$"
+_CLOCK = rf"(?i)(\d\d?(:\d\d.*|\s*(z|h|utc|[ap]m)|{_DASH}\d\d?)?|([01]?\d|2[0-4])[0-5]\d)"
+_MIDNIGHT = r"[T ]0?0:00(?::00)?$"
+_IN_A_NAME = re.compile(
+    r"(?<!\d)((?:19|20)\d\d)[-_]?([01]\d)[-_]?([0-3]\d)"
+    r"(?:[-_. ]?t?([012]\d)(?:[-_:h]?([0-5]\d)(?:[-_:]?[0-5]\d)?)?)?(?!\d)",
+    re.IGNORECASE,
+)
+_TWO_OF_THREE = (
+    "it needs two of valid_time, issue_time and lead. If it holds one run, give that run's time in "
+    "issue_time= ('first' takes its first valid time, and 'name' the time in its name); for other "
+    "names use columns="
+)
+
+
+@dataclass
+class When:
+    """What a table's columns say of time."""
+
+    valid: pd.Series | None
+    issued: pd.Series | None
+    lead: pd.Series | None
+    undated: list[str]  # "valid" or "issue", if that time was given with no time of day
+
+
+def take_times(columns: Columns, table: Table) -> When:
+    """Take the times and the lead out of ``columns``."""
+    parts = _parts(columns)
+    used = _needed_days(parts, columns, table)
+    loose = _give_an_owner(used, columns, table)
+    days = {owner: _date([columns.pop(x) for x in roles]) for owner, roles in used.items()}
+    for owner, day in days.items():
+        # The parts that name no owner, such as hour, go with the day that is short of them.
+        owners = [owner, ""] if owner == (loose or _lacking_an_hour(days)) else [owner]
+        hour, minute = (_first(parts, owners, part) for part in ("hour", "minute"))
+        if hour in columns and _takes_a_clock(day, owner == loose):
+            hours = columns.pop(hour)
+            clock = once_each(_clock, hours)
+            # Beside a date, a column called min is more often the least member.
+            if minute in columns and (minute != "min" or len(used[owner]) == 3):
+                clock = clock.str.replace(":00", ":") + text(columns.pop(minute)).str.zfill(2)
+            dates = text(day).str.replace(_MIDNIGHT, "", regex=True)
+            days[owner] = (dates + " " + clock).rename(f"{day.name} + {hours.name}")
+    stamps = {owner: times(column, table) for owner, column in days.items()}
+    lead = leads(columns.pop("lead"), table) if "lead" in columns else None
+    undated = [owner for owner, column in days.items() if dates_alone(column)]
+    return When(stamps.get("valid"), stamps.get("issue"), lead, undated)
+
+
+def _parts(columns: Columns) -> Parts:
+    usual_first = sorted(columns, key=lambda x: x not in (*names.TIMES, "hour"))
+    named = {role: found for role in usual_first if (found := names.part_of_time(role))}
+    dated = any(part in ("date", "day") for _, part in named.values())
+    parts: Parts = {}
+    for role, (owner, part) in named.items():
+        if (part == "hour" or (part == "time" and dated)) and _is_clock(columns[role]):
+            parts.setdefault((owner, "hour"), role)
+        elif part != "hour":
+            parts.setdefault((owner, part), role)
+    return parts
+
+
+def _first(parts: Parts, owners: list[str], part: str) -> str:
+    return next((parts[owner, part] for owner in owners if (owner, part) in parts), "")
+
+
+def _is_clock(column: pd.Series) -> bool:
+    words = distinct_text(column)
+    latest = pd.to_numeric(words, errors="coerce").max()
+    return bool(words.str.fullmatch(_CLOCK).all() and not 24 < latest < 100)
+
+
+def _day_columns(owner: str, parts: Parts) -> list[str]:
+    """The column with the whole time or the date, or else those of the year, month and day."""
+    whole = [parts[owner, x] for x in ("time", "date") if (owner, x) in parts]
+    split = [parts[owner, x] for x in ("year", "month", "day") if (owner, x) in parts]
+    whole.sort(key=lambda role: role not in names.TIMES)
+    return whole[:1] or (split if len(split) == 3 else [])
+
+
+def _needed_days(parts: Parts, columns: Columns, table: Table) -> dict[str, list[str]]:
+    """The columns of each owner's day. Less usual names count only while a time is lacking."""
+    found = {x: roles for x in ("valid", "issue", "") if (roles := _day_columns(x, parts))}
+    if "valid" in found and found.get("") == ["date"]:
+        could_be_the_run = ("", "hour") in parts and "lead" not in columns
+        if not could_be_the_run and found["valid"][0] in names.TIMES:
+            del found[""]
+    used = {owner: roles for owner, roles in found.items() if roles[0] in names.TIMES}
+    otherwise_known = ("lead" in columns) + (table.reading.issue_time is not None)
+    for owner, roles in found.items():
+        if not used or (len(used) + otherwise_known < 2 and not table.reading.outcomes):
+            used[owner] = roles
+    return used
+
+
+def _give_an_owner(used: dict[str, list[str]], columns: Columns, table: Table) -> str | None:
+    """File the day that names no owner under "valid" or "issue", and return which."""
+    reading = table.reading
+    if reading.outcomes and set(used) == {"issue"} and "lead" not in columns:
+        renamed = names.plain(columns[used["issue"][0]].name) in reading.columns
+        if renamed:  # columns={"time": "issue_time"} was meant for the forecasts
+            used[""] = used.pop("issue")
+    roles = used.pop("", None)
+    if roles is None or len(used) == 2:
+        return None
+    owner = _whose(columns[roles[0]], set(used), columns, table)
+    used[owner] = roles
+    return owner
+
+
+def _whose(column: pd.Series, others: set[str], columns: Columns, table: Table) -> str:
+    """Whether a column called just time or date is the valid time or the run's."""
+    if others:
+        return "issue" if "valid" in others else "valid"
+    lead = names.plain(columns["lead"].name) if "lead" in columns else None
+    if lead in ("step", "prediction_timedelta"):  # as in GRIB and WeatherBench
+        return "issue"
+    require(
+        lead in (None, "forecast_period"),  # as in CF
+        f"column '{column.name}' may be the valid time or the issue time; "
+        f"map it to 'valid_time' or 'issue_time' with {table.reading.option('columns')}",
+    )
+    return "valid"
+
+
+def _date(pieces: list[pd.Series]) -> pd.Series:
+    if len(pieces) == 1:
+        return pieces[0]
+    year, month, day = (text(piece).str.zfill(2) for piece in pieces)
+    refuse(year, year.str.len() != 4, "is not a year of four digits")
+    return (year + "-" + month + "-" + day).rename(", ".join(str(x.name) for x in pieces))
+
+
+def _lacking_an_hour(days: Columns) -> str | None:
+    """To whom a column called just hour belongs. Beside two dates, it cannot be told."""
+    if len(days) == 1:
+        return next(iter(days))
+    return None if dates_alone(days["issue"]) else "valid"
+
+
+def _takes_a_clock(days: pd.Series, loose: bool) -> bool:
+    """A spreadsheet writes its dates with a time of 00:00, which then says nothing."""
+    called_date = loose or "date" in names.plain(days.name)
+    midnights = called_date and distinct_text(days).str.contains(_MIDNIGHT).all()
+    return bool(midnights or dates_alone(days))
+
+
+def _clock(hours: pd.Series) -> pd.Series:
+    """Rewrite 6, 6h, 06Z, 600 and 06:00-07:00 as 06:00."""
+    words = text(hours).str.upper().str.removesuffix("H")
+    if words.str.fullmatch(r"\d+").all() and words.str.len().max() > 2:
+        words = words.str.zfill(4).str.replace(r"(\d\d)$", r":\1", regex=True)
+    words = _period_starts(words).str.replace(r"^(\d\d?)([^\d:]|$)", r"\1:00\2", regex=True)
+    return words.str.replace(r"^(\d:)", r"0\1", regex=True)
+
+
+def _period_starts(words: pd.Series) -> pd.Series:
+    """Periods such as 13:00-14:00 are all as long; clocks with offsets such as -05:00 are not."""
+    clocks = words.str.extract(_PERIOD).astype(float)
+    if clocks[0].isna().any():
+        return words
+    lengths = clocks.fillna(0).to_numpy() @ [-60, -1, 60, 1] % 1440
+    if len(set(lengths)) > 1 and clocks[2].nunique() <= 2:
+        return words
+    return words.str.replace(_DASH + ".*", "", regex=True)
+
+
+def valid_and_lead(when: When, variable: str, table: Table) -> Columns:
+    """Valid time and lead, from any two of those and the issue time. Outcomes need no lead."""
+    valid, issued, lead = when.valid, when.issued, when.lead
+    # Open-Meteo's past runs give the lead in the variable's name.
+    days_before = re.search(r"_previous_day(\d+)", variable)
+    if days_before and issued is None and lead is None:
+        lead = pd.Series(24.0 * int(days_before[1]), table.cells.index)
+    elif not table.reading.outcomes:
+        issued = _issue_time(when, table)
+    if valid is None and issued is not None and lead is not None:
+        valid = (issued + pd.to_timedelta(lead, unit="h")).dt.round("s").dt.as_unit("us")
+    if table.reading.outcomes:
+        require(valid is not None, "it needs a valid_time; map your name with outcomes_columns=")
+        return {"valid_time": valid}
+    require(valid is not None and (issued is not None or lead is not None), _TWO_OF_THREE)
+    if issued is not None:
+        between = ((valid - issued) / pd.Timedelta(hours=1)).rename("valid_time - issue_time")
+        if lead is not None:
+            wrong = abs(lead - between) > 0.01
+            refuse(lead, wrong, "h is not valid_time - issue_time; drop the wrong one")
+        lead = between
+    assert lead is not None
+    # A service may pad a run with the hours before it. The caller drops these.
+    padded = when.issued is None and when.lead is None and (lead >= 0).any()
+    refuse(
+        lead,
+        (lead < 0) & (not padded),
+        "is a negative lead; are the valid and issue times swapped?",
+    )
+    return {"valid_time": valid, "lead": lead.round(6)}
+
+
+def _issue_time(when: When, table: Table) -> pd.Series | pd.Timestamp | None:
+    asked, log = table.reading.issue_time, table.reading.log
+    if when.issued is not None:
+        given = None if str(asked) in ("None", "first", "name") else instant(asked, "issue_time")
+        if given is not None and (when.issued != given).any():
+            log.note(f"issue_time= was not used, since column '{when.issued.name}' gives the runs")
+        return when.issued
+    if str(asked) == "name" or (asked is None and when.valid is None and table.path):
+        return _time_in_name(table)
+    if str(asked) == "first" and when.valid is not None:
+        return when.valid.min()
+    return None if asked is None else instant(asked, "issue_time")
+
+
+def _time_in_name(table: Table) -> pd.Timestamp:
+    name = table.path.stem if table.path else ""
+    found = list(_IN_A_NAME.finditer(name))
+    if len(found) != 1:
+        cause = "its name does not hold one time, such as 2024070112; " * bool(
+            table.reading.issue_time
+        )
+        raise InputError(cause + _TWO_OF_THREE)
+    digits = found[0].groups("00")
+    issued = instant("{}-{}-{} {}:{}".format(*digits), "the time in its name")
+    hour_in_doubt = found[0][4] is None and re.search(r"\d", _IN_A_NAME.sub("", name))
+    if table.reading.issue_time is None or hour_in_doubt:
+        table.reading.log.note(
+            f"runs were timed by their files' names, such as {issued:%Y-%m-%d %H:%M} UTC by {name}"
+            + "; if rightly, say so with issue_time='name'" * (not hour_in_doubt),
+            "names",
+        )
+    return issued
