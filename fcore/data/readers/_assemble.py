@@ -50,7 +50,7 @@ def _refuse_two_scales(frame: pd.DataFrame, name: str) -> None:
         not warm.groupby(frame["site"]).any().all(axis=1).any(),
         f"{name}: some values are near {np.median(both[both > 180]):.0f} and others near "
         f"{np.median(both[both < 70]):.0f}: is that kelvin against Celsius? If so, state each "
-        "unit, with unit='K' and outcomes_unit='°C' or in a header such as 'obs (°C)'. If these "
+        "unit, as in unit='K' with outcomes_unit='°C'. If these "
         "are no temperatures, state what they are, as in unit='MW'",
     )
 

@@ -17,20 +17,20 @@ from ._values import numbers_or_text, refuse, text
 from ._variables import choose_variable, name_of
 
 Ensembles = dict[str, dict[int, str]]  # for each variable, the column of each member
+_NAMED_MEMBER = re.compile(r"member_(control|ctrl|ctr|cf|c00|hres|det)")
 _ABOUT_A_ROW = ("latitude", "longitude", "member")
 
 
 def take_outcome(columns: Columns, gauge: Gauge) -> tuple[Columns, str]:
     """Take the outcome out of the ``columns`` of a source of outcomes, and name its variable."""
     reading = gauge.table.reading
-    if "obs" in columns and names.plain(reading.variable) not in columns:
-        return {"obs": gauge.level(columns.pop("obs"))}, ""
+    if "obs" in columns and names.plain(reading.variable or "") not in columns:
+        return {"obs": gauge.outcome(columns.pop("obs"))}, ""
     free = _candidates(columns, gauge.table)
     require(free, "it has no column of outcomes")
     chosen = choose_variable([x for x in free if not names.part_of_time(x)] or free, reading)
-    parts = [gauge.level(columns.pop(x)) for x in chosen]
-    speed = np.hypot(*parts) if len(parts) == 2 else None
-    return {"obs": parts[0] if speed is None else speed}, name_of(chosen)
+    parts = [gauge.outcome(columns.pop(x)) for x in chosen]
+    return {"obs": np.hypot(*parts) if len(parts) == 2 else parts[0]}, name_of(chosen)
 
 
 def take_forecast(columns: Columns, in_rows: bool, gauge: Gauge) -> tuple[Columns, str]:
@@ -65,7 +65,7 @@ def take_forecast(columns: Columns, in_rows: bool, gauge: Gauge) -> tuple[Column
 def _candidates(columns: Columns, table: Table) -> list[str]:
     """The columns that may be the quantity. One with a few words among its numbers still may."""
     free = [x for x in columns if x not in _ABOUT_A_ROW]
-    asked = ("value", names.plain(table.reading.variable))
+    asked = ("value", names.plain(table.reading.variable or ""))
 
     def mostly_numbers(column: pd.Series) -> bool:
         found = numbers_or_text(column, table)
@@ -84,6 +84,8 @@ def _ensembles(columns: Columns) -> Ensembles:
     for variable, members in ensembles.items():
         if variable in columns and variable != "obs":  # Open-Meteo's control carries no number
             members[0 if 0 not in members else max(members) + 1] = variable
+    for role in filter(_NAMED_MEMBER.fullmatch, columns if "" in ensembles else ()):
+        ensembles[""][max(ensembles[""]) + 1] = role
     return ensembles
 
 

@@ -26,12 +26,11 @@ _AS_CSV = "save it as CSV, or pass a DataFrame"
 _UNSUPPORTED = [
     (rb'(\xef\xbb\xbf)?\s*(\{\s*"|\[\s*[\[{])', "JSON", f"{_AS_CSV} (Open-Meteo: format=csv)"),
     (rb"\s*<[?!a-zA-Z]", "HTML or XML", f"if it is no page of errors, {_AS_CSV}"),
-    (rb"RD[XAB]\d|[XA]\n\0\0\0", "R data", "in R, save it with write.csv"),
     (rb"CDF\x05", "NetCDF in the form CDF-5", "convert it with nccopy -k nc4"),
     (rb"\xd0\xcf\x11\xe0", "old .xls", "save it as .xlsx"),
     (rb"BZh\d|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!", "this compression", "unpack it first"),
     (rb"GRIB|CDF[\x01\x02]|\x89HDF|PAR1", "gzip around this format", "unpack it first"),
-    (rb"ARROW1|FEA1|BUFR|SQLite|MATLAB|%PDF|\x93NUMPY|\x80[\x02-\x05]", "this format", _AS_CSV),
+    (rb"ARROW1|FEA1|BUFR|RDX|SQLite|MATLAB|%PDF|\x93NUMPY|\x80[\x02-\x05]", "this format", _AS_CSV),
 ]
 
 
@@ -98,6 +97,8 @@ def _delimited(path: Path, packed: bool, reading: Reading) -> Table:
         return read_text(data, reading)
     except (InputError, csv.Error):
         # Asked only now, since a title above a good table may begin like another format.
+        in_r = path.suffix.lower() in (".rda", ".rdata", ".rds")  # R packs these in several ways
+        require(not in_r, "R data is not supported; in R, save it with write.csv")
         for signature, kind, cure in _UNSUPPORTED:
             require(not re.match(signature, data), f"{kind} is not supported; {cure}")
         raise

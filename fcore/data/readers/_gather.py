@@ -151,7 +151,7 @@ def _note_mixtures(frame: pd.DataFrame, parts: list[Part], log: Log) -> None:
             log.note(f"{listed(sorted(found))} were pooled as one quantity")
     for column in frame:
         telling = names.plain(column) in QUALIFIERS
-        if telling and frame.groupby("site")[column].nunique().max() > 1:
+        if telling and 1 < frame.groupby("site")[column].nunique().max() <= 10:  # more: a predictor
             found = frame[column].dropna().unique()
             log.note(f"rows whose {column} differs ({listed(found)}) were pooled as one quantity")
 

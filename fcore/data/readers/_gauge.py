@@ -12,7 +12,7 @@ from ._values import numbers, refuse
 _CODES = [-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -99999, -32767, -32768]
 _CODES += [999, 999.9, 9999, 9999.9, 99999, 32767]
 # These are also ordinary values of many quantities, so it takes more to suspect them.
-_LESSER_CODES = [99, 99.9, 99.99, 999.99, 9999.99, 99999.9, 999999, 9999999, 255, 65535]
+_LESSER_CODES = [99, 99.9, 99.99, 999.99, 9999.99, 99999.9, 999999, 9999999, 65535]
 _LESSER_CODES += [888, 888.8, 8888, 6999, 7777, 7999]
 
 
@@ -24,15 +24,21 @@ class Gauge:
         self.unit: str | None = None
         self._levels: list[pd.Series] = []
 
-    def level(self, column: pd.Series) -> pd.Series:
-        """An outcome, a member, a mean or a quantile."""
+    def level(self, column: pd.Series, unit: str | None = None) -> pd.Series:
+        """A member, a mean or a quantile, in ``unit`` unless it states another."""
         values = self.unconverted(column)
         self._levels.append(values)
-        unit = self._unit_of(column)
-        reading = self.table.reading
-        reading.log.unit_assumed |= unit is None and "unit" not in reading.own
+        unit = self._unit_of(column) or unit
+        self.table.reading.log.unit_assumed |= unit is None
         scale, offset = self._conversion(column, unit)
         return values if (scale, offset) == (1, 0) else scale * values + offset
+
+    def outcome(self, column: pd.Series) -> pd.Series:
+        """Outcomes, which the user may have given a unit apart from that of the forecasts."""
+        reading = self.table.reading
+        if reading.outcomes_unit:
+            self.unit = self.unit or reading.unit
+        return self.level(column, reading.outcomes_unit)
 
     def spread(self, column: pd.Series) -> pd.Series:
         """A standard deviation, which no offset moves."""

@@ -42,7 +42,6 @@ def _describe(field: "Message") -> dict[str, object]:
         name = f"{name}_{kind}{field.get('derivedForecast', '')}"  # a mean or spread is no member
     return {
         "name": names.plain(name),
-        "short_name": field["shortName"],
         "level": field.get("level", 0),
         "level_type": field.get("typeOfLevel", ""),
         "step_type": field["stepType"],
@@ -57,15 +56,15 @@ def _describe(field: "Message") -> dict[str, object]:
 
 def _variables(fields: pd.DataFrame) -> pd.Series:
     """Each field's name, with as much added as tells it from others of that name."""
-    variables = fields["name"]
-    winds = variables.map(is_component)
-    for key, joint in [("level", ""), ("level_type", "_"), ("step_type", "_")]:
-        # All components share a family, so that u at one height never meets v at another.
-        family = variables.mask(winds & ~variables.str.contains(r"\d"), "wind")
-        varies = fields[key].groupby(family).transform("nunique") > 1
-        if key == "level" and fields.loc[winds, key].nunique() > 1:
-            varies |= family == "wind"
-        variables = variables.mask(varies, variables + joint + fields[key].astype(str).str.lower())
+    variables, winds = fields["name"], fields["name"].map(is_component)
+    heightless = ~variables.str.contains(r"\d")  # t2m and u100 say their heights already
+    levels = fields["level"].groupby(variables).transform("nunique")
+    # Lest u at one height meet v at another, they all show their heights if any differ.
+    levels = levels.mask(winds, fields.loc[winds, "level"].nunique())
+    variables = variables.mask(heightless & (levels > 1), variables + fields["level"].astype(str))
+    for kind in (fields["level_type"].where(heightless, ""), fields["step_type"]):
+        varies = kind.groupby(variables).transform("nunique") > 1
+        variables = variables.mask(varies, variables + "_" + kind)
     return variables.map(names.plain)
 
 

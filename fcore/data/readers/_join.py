@@ -63,6 +63,8 @@ def _on_the_same_sites(
     forecasts: Pool, outcomes: Pool, log: Log
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     frame, known = forecasts.frame, outcomes.frame
+    if forecasts.place and known["site"].nunique() > 1:
+        frame = frame.assign(site=forecasts.place)
     ours, theirs = frame["site"].unique(), known["site"].unique()
     if len(ours) == len(theirs) == 1 and ONLY_SITE in (ours[0], theirs[0]):
         site = theirs[0] if ours[0] == ONLY_SITE else ours[0]

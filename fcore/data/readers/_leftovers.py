@@ -13,16 +13,17 @@ from ._zones import speaks_of_a_zone
 _TIME_OF_DAY = re.compile(
     r"(\w+_)?(hour|hr|hh|he|stunde|heure|hora|ora|uur|time|zeit|period|periode|quarter|cycle|run)(_\w+)?"
 )
-_ZONE = re.compile(r"(\w+_)?(time_?zone|zeitzone|tz|(utc|gmt)_offset)(_\w+)?")
+_ZONE = re.compile(r"(\w+_)?(time_?zone|zeitzone|tz|(utc|gmt)_offset)(_\w+)?|zone")
 _UNIT = re.compile(r"(lead|leadtime|step|horizon)_?units?")
-_MEMBER = re.compile(r"(^|_)(member|ens|realization)_?\d")
+_MEMBER = re.compile(r"(^|_)(member|ens|realization)_?\d|^member_")
 
 
 def zone_remark(columns: Columns) -> str | None:
     """A column of zones may describe the sites and not the times, so it settles nothing."""
     for role in filter(_ZONE.fullmatch, columns):
         for word in distinct_text(columns[role]):
-            if speaks_of_a_zone(word) or re.fullmatch(r"[-+]?[\d:.]*[1-9][\d:.]*", word):
+            offset = role != "zone" and re.fullmatch(r"[-+]?[\d:.]*[1-9][\d:.]*", word)
+            if offset or speaks_of_a_zone(word):
                 return f"'{word}' in column '{columns[role].name}'"
     return None
 
@@ -37,7 +38,7 @@ def account_for(columns: Columns, when: When, used: Columns, table: Table) -> No
             doubt = "may give the leads' unit; if so, map the lead to a name such as 'lead (days)'"
         elif counted_from_one and names.CONTROL.fullmatch(role):
             doubt = "may be a control run; to count it in, map it to 'member_0'"
-        elif not table.reading.outcomes and _is_lost_member(role, used):
+        elif _MEMBER.search(role) and not (names.member(role) or table.reading.outcomes):
             doubt = "may be a member; if so, map it to a name such as 'member_1'"
         else:
             continue
@@ -45,16 +46,10 @@ def account_for(columns: Columns, when: When, used: Columns, table: Table) -> No
         table.reading.log.note(f"column '{column.name}' was not used, but {doubt} with {option}")
 
 
-def _is_lost_member(role: str, used: Columns) -> bool:
-    """The members of another variable are not lost, and neither are those behind a given mean."""
-    alone = "mean" not in used and "member_1" not in used
-    return alone and bool(_MEMBER.search(role)) and not names.member(role)
-
-
 def _is_lost_time(role: str, column: pd.Series, when: When, valid: pd.Series) -> bool:
     """Beside times that have their hours, a column of hours is a predictor like any other."""
     owner, part = names.part_of_time(role) or ("", "")
-    if part == "minute" and role != "min":
+    if part == "minute" and not role.endswith("min"):
         return bool((valid.dt.minute == 0).all() and _not_all_zero(column))
     stamps = when.issued if owner == "issue" or when.valid is None else when.valid
     if not (when.undated or (stamps is not None and (stamps.dt.normalize() == stamps).all())):

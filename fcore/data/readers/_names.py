@@ -61,7 +61,7 @@ _PART_OF_TIME = re.compile(
 )
 _BRACKET = re.compile(r"[(\[]([^()\[\]]*)[)\]]$")
 _SUFFIX = re.compile(r"(.+?)_(utc|h|hours?|hrs?|days?|minutes?|min|seconds?)")
-_LEAD_UNIT = re.compile(r"(?:^|_)(day|week|minute|min|second|sec)s?(?:_|$)")
+_LEAD_UNIT = re.compile(r"(?:.*_)?(h|hr|hour|day|week|minute|min|second|sec)s?(?:_.*)?")
 _MEMBER = re.compile(
     r"(?:(\w*?)_)??(?:(?:ensemble_|ens_)?member|mem|ens|m|gep|gec|number|reali[sz]ation)"
     r"_?(\d+)(?:_([uv]))?|([uv])_(\d+)"
@@ -118,7 +118,7 @@ def part_of_time(role: str) -> tuple[str, str] | None:
 
 
 def lead_unit(name: object) -> str:
-    in_words = _LEAD_UNIT.search(_words(str(name)))
+    in_words = _LEAD_UNIT.fullmatch(_words(str(name)))
     return bracket(name).lower() or (in_words[1] if in_words else "h")
 
 

@@ -89,7 +89,9 @@ def read_archive(
         others are taken to be in it. The default is the unit that the forecasts state.
     tolerance
         Give a forecast the nearest outcome within this time, such as ``"10min"``.
-    outcomes_columns, outcomes_variable, outcomes_unit, outcomes_timezone, outcomes_dayfirst
+    outcomes_unit
+        The unit of outcomes that state none, in either source. They are converted.
+    outcomes_columns, outcomes_variable, outcomes_timezone, outcomes_dayfirst
         For the outcomes alone, in place of the option of that name, which otherwise holds for both.
     outcomes_decimal, outcomes_encoding, outcomes_missing, outcomes_sheet
         Likewise.
@@ -105,7 +107,6 @@ def read_archive(
     own = {
         "columns": outcomes_columns,
         "variable": outcomes_variable,
-        "unit": outcomes_unit,
         "timezone": outcomes_timezone,
         "dayfirst": outcomes_dayfirst,
         "decimal": outcomes_decimal,
@@ -121,6 +122,7 @@ def read_archive(
         {} if columns is None else columns,
         variable=variable,
         unit=unit,
+        outcomes_unit=outcomes_unit,
         nearest=nearest,
         issue_time=issue_time,
         timezone=timezone,
@@ -165,6 +167,7 @@ def _checked(reading: Reading) -> Reading:
         columns=names.renamings(reading.columns),
         missing=np.atleast_1d(np.array(reading.missing, dtype=object)).tolist(),
         unit=None if reading.unit is None else canonical_unit(reading.unit),
+        outcomes_unit=reading.outcomes_unit and canonical_unit(reading.outcomes_unit),
         names_seen=set(),
     )
 

@@ -38,6 +38,7 @@ class Reading:
     columns: Mapping[str, str]
     variable: str | None = None
     unit: str | None = None
+    outcomes_unit: str | None = None
     issue_time: Time | None = None
     timezone: str | None = None
     dayfirst: bool | None = None
@@ -74,6 +75,7 @@ class Table:
     unit: str | None = None
     unit_remark: str | None = None
     column_units: dict[str, str] = field(default_factory=dict)
+    run_remark: str | None = None
     level: str = ""
     place: str | None = None
     points: dict[str | None, Point] = field(default_factory=dict)  # by site; None if unnamed

@@ -27,8 +27,8 @@ def header_score(cells: Sequence[object], reading: Reading) -> float:
     roles = {names.role(cell, reading.columns) for cell in cells}
     parts = [found[1] for x in roles if (found := names.part_of_time(x))]
     measured = sum(map(names.is_number, roles))
-    timed = {"time", "date", "year"}.intersection(parts) or ("lead" in roles and measured)
-    if len(roles) < 2 or not timed:
+    dated = "time" in parts or "date" in parts or {"year", "month", "day"} <= set(parts)
+    if len(roles) < 2 or not (dated or ("lead" in roles and measured)):
         return 0
     known = len(parts) + measured + len(roles & {"site", "lead", "member"})
     title = any(_DATE.search(str(cell)) for cell in cells)  # such as "Run date, 2024-07-01"
@@ -41,18 +41,18 @@ def _rows(content: bytes, delimiter: str) -> Iterable[list[str]]:
 
 
 def _split(line: str, delimiter: str) -> list[str]:
-    """One line's cells, even if its quotes are not closed."""
-    return [cell.strip().strip('"') for cell in line.split(delimiter)]
+    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    return [cell.strip() for cell in cells]
 
 
 def _find_header(lines: list[str], reading: Reading) -> tuple[int, str]:
     """The first of the best rows, and the delimiter that makes it so."""
-    candidates = [
-        (header_score(_split(line, delimiter), reading), -row, delimiter)
-        for row, line in enumerate(lines)
-        for delimiter in [x for x in ",;\t|" if x in line] or [" "]
-    ]
-    score, minus_row, delimiter = max(candidates)
+    candidates = []
+    for row, line in enumerate(lines):
+        for delimiter in [x for x in ",;\t|" if x in line] or [" "]:
+            score = header_score(_split(line, delimiter), reading)
+            candidates.append((score, delimiter != " ", -row, delimiter))  # a title has spaces too
+    score, _, minus_row, delimiter = max(candidates)
     require(score, NO_HEADER.format(reading.option("columns")))
     return -minus_row, delimiter
 

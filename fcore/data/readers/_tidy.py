@@ -1,6 +1,5 @@
 """Rewrite one table, as its maker laid it out, in the archive's own columns."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -12,18 +11,13 @@ from . import _names as names
 from ._forecasts import members_to_columns, take_forecast, take_outcome
 from ._gauge import Gauge
 from ._leftovers import account_for, zone_remark
-from ._places import ONLY_SITE, nearest_points, point_name
 from ._reading import Columns, Point, Table
-from ._values import distinct_text, numbers, numbers_or_text, once_each, refuse, text
+from ._sites import at_nearest, take_sites
+from ._values import distinct_text, numbers_or_text, refuse, text
 from ._variables import is_speed
 from ._when import take_times, valid_and_lead
 
-# Names that often mean a site, and sometimes a predictor.
-_PLACE = re.compile(
-    r"(stn|stations?|stid|wmo|icao|area|(bidding_)?zone|region|country|city|town|place|ort|standort"
-    r"|(wind_?)?(farm|park)|plant|turbine)(_?(id|code|name|no|nr|number))?|site_(code|no)"
-)
-QUALIFIERS = ("height", "level", "variable", "parameter", "element", "model")
+QUALIFIERS = ("height", "level", "variable", "parameter", "element", "model", "unit")
 
 
 @dataclass
@@ -43,7 +37,7 @@ def tidy(table: Table, name: str) -> Iterator[Part]:
     require(len(table.cells), "it has no rows")
     table.reading.names_seen.update(names.plain(x) for x in table.cells.columns)
     if table.reading.nearest is not None and not (table.reading.outcomes or table.gridded):
-        table.cells = _at_nearest(table)
+        table.cells = at_nearest(_by_role(table), table)
     stating = [column for x, column in table.cells.items() if names.plain(x) in ("unit", "units")]
     if stating and all(map(unit_kind, distinct_text(stating[0]))):
         for unit, cells in table.cells.groupby(text(stating[0]).to_numpy(), sort=False):
@@ -55,7 +49,7 @@ def tidy(table: Table, name: str) -> Iterator[Part]:
 def _part(table: Table, name: str) -> Part:
     reading, columns, gauge = table.reading, _by_role(table), Gauge(table)
     table.zone_remark = table.zone_remark or zone_remark(columns)
-    where, points = _take_sites(columns, table)
+    where, points = take_sites(columns, table)
     when = take_times(columns, table)
     numbering = columns.pop("member", None)
     qualifiers = {x: text(columns[x]) for x in QUALIFIERS if x in columns and reading.outcomes}
@@ -64,7 +58,7 @@ def _part(table: Table, name: str) -> Part:
     else:
         values, variable = take_forecast(columns, numbering is not None, gauge)
         if "obs" in columns:
-            values["obs"] = gauge.level(columns.pop("obs"))
+            values["obs"] = gauge.outcome(columns.pop("obs"))
     _check_values(values, variable, gauge)
     used = {**where, **valid_and_lead(when, variable, table), **values}
     account_for(columns, when, used, table)
@@ -88,9 +82,11 @@ def _part(table: Table, name: str) -> Part:
 
 def _check_values(values: Columns, variable: str, gauge: Gauge) -> None:
     reading = gauge.table.reading
-    wind = is_speed(variable) or is_speed(reading.forecast_variable or "")
+    may_be_a_speed = gauge.unit is None or unit_kind(gauge.unit) == "speed"
+    wind = may_be_a_speed and is_speed(reading.forecast_variable or variable)
     gauge.check_lesser_codes(wind)
-    if wind:
+    # Outcomes called just wind may be power, which dips below zero.
+    if wind and (reading.forecast_variable or not reading.outcomes):
         cure = f"if a code, list it in {reading.option('missing')}"
         for column in values.values():
             refuse(column, column < 0, f"is a negative wind speed; {cure}")
@@ -99,7 +95,9 @@ def _check_values(values: Columns, variable: str, gauge: Gauge) -> None:
 def _label(role: str, column: pd.Series) -> str:
     """Other columns keep the user's name, unless it was renamed or could pass for one of ours."""
     name = str(column.name).strip()
-    if names.is_number(role) or name.startswith("_") or role.startswith("member_"):
+    if role.startswith("member_"):
+        return f"other_{role}"
+    if names.is_number(role) or name.startswith("_"):
         return f"{role}_given"
     return name if names.plain(name) == role else role
 
@@ -125,54 +123,3 @@ def _by_role(table: Table) -> Columns:
             column = column.rename(f"{name} ({stated})")
         columns[role] = column
     return columns
-
-
-def _coordinates(columns: Columns, table: Table) -> list[pd.Series]:
-    return [numbers(columns[x], table) for x in ("latitude", "longitude")]
-
-
-def _at_nearest(table: Table) -> pd.DataFrame:
-    columns = _by_role(table)
-    require({"latitude", "longitude"} <= set(columns), "nearest= needs latitude and longitude")
-    codes, points = pd.MultiIndex.from_arrays(_coordinates(columns, table)).factorize()
-    north, east = (points.get_level_values(i).to_numpy() for i in (0, 1))
-    cells = table.cells.drop(columns=[columns["site"].name] if "site" in columns else [])
-    chosen = nearest_points(north, east, table.reading)
-    return pd.concat([cells[codes == i].assign(site=name) for name, i in chosen.items()])
-
-
-def _take_sites(columns: Columns, table: Table) -> tuple[Columns, dict[str, Point]]:
-    """The column of sites, perhaps with a fallback for it, and where the sites lie."""
-    located = {"latitude", "longitude"} <= set(columns)
-    points = {site or ONLY_SITE: point for site, point in table.points.items()}
-    if "site" in columns:
-        sites = once_each(_site_names, columns.pop("site"))
-        if located:
-            first = ~sites.duplicated().to_numpy()
-            places = [numbers_or_text(columns[x][first], table) for x in ("latitude", "longitude")]
-            if all(place.dtype == float for place in places):
-                points = dict(zip(sites[first], zip(*places, strict=True), strict=True))
-        return {"site": sites}, points
-    if located:
-        places = _coordinates(columns, table)
-        for place in places:
-            refuse(place, place.isna(), "is no coordinate; fill in every row")
-        codes, distinct = pd.MultiIndex.from_arrays(places).factorize()
-        sites = pd.Series([point_name(*x) for x in distinct]).iloc[codes]
-        return {"site": sites.set_axis(table.cells.index)}, {}
-    where = {"site": pd.Series(ONLY_SITE, table.cells.index)}
-    place = table.place or (point_name(*points[ONLY_SITE]) if ONLY_SITE in points else None)
-    for role in filter(_PLACE.fullmatch, columns):
-        labels = distinct_text(columns[role])
-        if not labels.str.fullmatch(r"|-?\d*[.,]\d+").any():
-            column = columns.pop(role) if table.reading.outcomes else columns[role]
-            return {**where, "_place": once_each(_site_names, column)}, points
-    return ({**where, "_place": pd.Series(place, table.cells.index)} if place else where), points
-
-
-def _site_names(column: pd.Series) -> pd.Series:
-    if isinstance(column.iloc[0], bytes):
-        column = column.str.decode("utf-8")
-    sites = text(column).str.normalize("NFC")  # an accent may be stored apart from its letter
-    refuse(sites, sites == "", "names no site; fill in every row")
-    return sites

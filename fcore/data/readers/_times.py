@@ -17,7 +17,7 @@ _HOURS |= {"min": 1 / 60, "minute": 1 / 60, "sec": 1 / 3600, "second": 1 / 3600}
 _DAY_MONTH = r"^(\d{1,2})([./-])(\d{1,2})\2(\d{4}|\d{2})(?!\d),?"
 _OFFSET = r"(?:\d\s*Z|:\d\d(?:\.\d+)?(?:\s*[AP]M)?\s*[+-]\d\d(?::?\d\d)?|T\d+[+-]\d\d:?\d\d)$"
 _PERIOD = "(:\\d\\dZ?)(?:\\s+(?:-|\u2013|TO)\\s+|/|\u2013)\\d.*:\\d\\d\\w?(?: \\(UTC\\))?$"
-_DAY_ALONE = r"\d{1,4}[-./]\d\d?[-./]\d{1,4}|\d{8}|\d{5}|[^:]*[A-Za-z]{3}[^:]*"
+_DAY_ALONE = r"\d{1,4}[-./]\d\d?[-./]\d{1,4}|\d{8}|\d{5}|[^:]*[A-Za-z]{3}[^:]*\d"
 
 
 def leads(column: pd.Series, table: Table) -> pd.Series:
@@ -39,7 +39,7 @@ def leads(column: pd.Series, table: Table) -> pd.Series:
 def _hours(word: str, unit: str) -> float:
     match = re.fullmatch(r"t?\+?\s*(-?\d+(?:\.\d*)?(?:e[-+]?\d+)?)\s*([a-z]*)", word.lower())
     if match:
-        unit = (match[2] or unit).removesuffix("s") or "sec"
+        unit = (match[2] or unit.lower()).removesuffix("s") or "sec"
         return float(match[1]) * _HOURS.get(unit, np.nan)
     try:
         clock = re.fullmatch(r"\d+:\d\d", word)

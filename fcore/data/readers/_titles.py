@@ -29,6 +29,7 @@ def read_titles(rows: Sequence[Sequence[str]], table: Table) -> None:
             continue
     if len(records) == 1:
         table.place = records[0].get("site")
+    table.run_remark = records[0].get("issue_time")
     unit = records[0].get("unit") or records[0].get("units", "")
     table.unit = canonical_unit(unit) if unit_kind(unit) else None
     for line in map(", ".join, rows):

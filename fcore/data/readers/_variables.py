@@ -12,7 +12,7 @@ _COMPONENT = (
 )
 _U = re.compile(_COMPONENT.format("u", "x", "east"))
 _V = re.compile(_COMPONENT.format("v", "y", "north"))
-_SPEED = re.compile(r"^wind(?!_power)|speed|gust|wspd|^(si|ws|fg)\d")
+_SPEED = re.compile(r"^wind(?!_power|_?chill)|speed|gust|wspd|^(si|ws|fg)\d")
 _WIND_AT = re.compile(r"wind(?:_?(\d+)_?m?)?")
 _NO_OUTCOME = re.compile(r"qn(_\d+)?|eor|dd?|drct|wdir|(\w+_)?(direction|quality|flag|qc)(_\w+)?")
 

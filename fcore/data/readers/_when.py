@@ -53,7 +53,7 @@ def take_times(columns: Columns, table: Table) -> When:
             hours = columns.pop(hour)
             clock = once_each(_clock, hours)
             # Beside a date, a column called min is more often the least member.
-            if minute in columns and (minute != "min" or len(used[owner]) == 3):
+            if minute in columns and (not minute.endswith("min") or len(used[owner]) == 3):
                 clock = clock.str.replace(":00", ":") + text(columns.pop(minute)).str.zfill(2)
             dates = text(day).str.replace(_MIDNIGHT, "", regex=True)
             days[owner] = (dates + " " + clock).rename(f"{day.name} + {hours.name}")
@@ -82,8 +82,9 @@ def _first(parts: Parts, owners: list[str], part: str) -> str:
 
 def _is_clock(column: pd.Series) -> bool:
     words = distinct_text(column)
-    latest = pd.to_numeric(words, errors="coerce").max()
-    return bool(words.str.fullmatch(_CLOCK).all() and not 24 < latest < 100)
+    numbers = pd.to_numeric(words, errors="coerce")
+    as_hhmm = numbers.max() >= 100 and (numbers % 100).isin(range(0, 60, 5)).all()
+    return bool(words.str.fullmatch(_CLOCK).all() and (as_hhmm or not numbers.max() > 24))
 
 
 def _day_columns(owner: str, parts: Parts) -> list[str]:
@@ -104,7 +105,8 @@ def _needed_days(parts: Parts, columns: Columns, table: Table) -> dict[str, list
     used = {owner: roles for owner, roles in found.items() if roles[0] in names.TIMES}
     otherwise_known = ("lead" in columns) + (table.reading.issue_time is not None)
     for owner, roles in found.items():
-        if not used or (len(used) + otherwise_known < 2 and not table.reading.outcomes):
+        lacking = len(used) + otherwise_known < 2 and not table.reading.outcomes
+        if not used or (lacking and (owner or "valid" not in used)):
             used[owner] = roles
     return used
 
@@ -223,6 +225,8 @@ def _issue_time(when: When, table: Table) -> pd.Series | pd.Timestamp | None:
     if str(asked) == "name" or (asked is None and when.valid is None and table.path):
         return _time_in_name(table)
     if str(asked) == "first" and when.valid is not None:
+        if table.run_remark:
+            log.note(f"issue_time='first' was used in spite of the run '{table.run_remark}'", "run")
         return when.valid.min()
     return None if asked is None else instant(asked, "issue_time")
 
