@@ -26,7 +26,7 @@ EXPECTED = pd.DataFrame(
         "site": ["007", "007", "Münster", "NA"],
         "valid_time": pd.to_datetime(
             ["2020-01-14 12:00"] * 2 + ["2020-02-03 00:00", "2020-01-14 12:00"], utc=True
-        ),
+        ).as_unit("us"),
         "lead": [24.0, 48, 24, 24],
         "obs": [1.5, 1.5, np.nan, 4.25],
         "mean": [2.0, 2, 0.5, 4],
@@ -34,16 +34,6 @@ EXPECTED = pd.DataFrame(
     }
 )
 HEAD = "valid_time,lead,obs,mean,sd\n"
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, name="forecasts.csv", **options):
-        path = tmp_path / name
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_archive(path, **options)
-
-    return read
 
 
 @pytest.fixture

@@ -31,7 +31,7 @@ def header_score(cells: Sequence[object], reading: Reading) -> float:
     if len(roles) < 2 or not (dated or ("lead" in roles and measured)):
         return 0
     known = len(parts) + measured + len(roles & {"site", "lead", "member"})
-    title = any(_DATE.search(str(cell)) for cell in cells)  # such as "Run date, 2024-07-01"
+    title = any(_DATE.search(str(x)) for x in cells)  # as in "Run date, 2024-07-01"
     return known / 4 if title else known
 
 
@@ -49,10 +49,16 @@ def _find_header(lines: list[str], reading: Reading) -> tuple[int, str]:
     """The first of the best rows, and the delimiter that makes it so."""
     candidates = []
     for row, line in enumerate(lines):
+        below = next(filter(None, lines[row + 1 :]), "")
         for delimiter in [x for x in ",;\t|" if x in line] or [" "]:
-            score = header_score(_split(line, delimiter), reading)
-            candidates.append((score, delimiter != " ", -row, delimiter))  # a title has spaces too
-    score, _, minus_row, delimiter = max(candidates)
+            cells = _split(line, delimiter)
+            score = header_score(cells, reading)
+            if score and len(_split(below, delimiter)) < sum(
+                map(bool, cells)
+            ):  # more likely a title
+                score /= 4
+            candidates.append((score, -row, delimiter))
+    score, minus_row, delimiter = max(candidates)
     require(score, NO_HEADER.format(reading.option("columns")))
     return -minus_row, delimiter
 
