@@ -13,7 +13,8 @@ def one_row(header, values):
 
 
 @pytest.mark.parametrize(
-    "header", ["P1,P2,P3", "p01,p02,p03", "p_0,p_1,p_2", "p1,p2,p4", "m1,m2,member_control"]
+    "header",
+    ["P1,P2,P3", "p01,p02,p03", "p_0,p_1,p_2", "p1,p2,p4", "P11,P12,P13", "m1,m2,member_control"],
 )
 def test_members_by_other_names(read, header):
     assert read(one_row(header, [1, 3, 2])).members.tolist() == [[1, 3, 2]]

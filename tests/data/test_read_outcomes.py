@@ -98,6 +98,12 @@ def test_forecasts_and_outcomes_on_two_sheets(tmp_path):
     assert read_archive(path, sheet="Runs", outcomes=path, outcomes_sheet="Seen").obs == [6]
 
 
+@pytest.mark.parametrize(("header", "row"), [("min,max", "4,7"), ("speed,gust", "M,7")])
+def test_two_quantities_are_a_question(joined, header, row):
+    with pytest.raises(InputError, match="outcomes_variable= from: " + header.replace(",", ", ")):
+        joined(f"site,time,{header}\n15000,2024-07-01 00:00,{row}\n")
+
+
 def test_the_outcome_is_the_variable_of_the_forecast(joined):
     forecasts = "valid_time,lead,t2m_member_0\n2024-07-01,24,5\n"
     assert joined("time,rain,t2m\n2024-07-01,0,6\n", forecasts) == {("site", 0): 6}

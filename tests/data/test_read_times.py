@@ -18,6 +18,7 @@ def valid(archive):
     ("header", "row", "expected"),
     [
         ("valid_date,hour,lead", "2024-07-01,12,24", "07-01 12:00"),
+        ("valid_date,hour,minute,lead", "20240701.0,12.0,30.0,24", "07-01 12:30"),
         ("valid_date,HH,lead", "20240701,6,24", "07-01 06:00"),
         ("valid_date,hour_utc,lead", "2024-07-01 00:00:00,12,24", "07-01 12:00"),
         ("valid_date,time,lead", "01.07.2024,12:30,24", "07-01 12:30"),
@@ -42,6 +43,8 @@ def valid(archive):
         ("valid_time,lead", "2024-07-01 13:00-14:00,24", "07-01 13:00"),
         ("valid_time,lead", "2024-07-01T02:00Z/2024-07-01T03:00Z,24", "07-01 02:00"),
         ("valid_time,lead", "2024-07-01 02:00-03:00,24", "07-01 05:00"),  # as ISO 8601 has it
+        ("valid_date,time,lead", "2024-07-01,12:00-05:00,24", "07-01 17:00"),
+        ("valid_date (UTC+2),hour,lead", "2024-07-01,12,24", "07-01 10:00"),
         ("valid_time (UTC+2),lead", "2024-07-01 12:00,24", "07-01 10:00"),
         ("valid_time [GMT-03:30],lead", "2024-07-01 12:00,24", "07-01 15:30"),
         ("valid_time (America/New_York),lead", "2024-07-01 12:00,24", "07-01 16:00"),
@@ -58,6 +61,8 @@ def test_a_run_of_periods_is_not_a_run_of_offsets(read):
     assert valid(read(periods)) == ["07-01 01:00", "07-01 02:00"]
     new_york = table("valid_time,lead", "2024-01-01 04:00-05:00,6", "2024-07-01 12:00-04:00,6")
     assert valid(read(new_york)) == ["01-01 09:00", "07-01 16:00"]
+    zones = table("valid_time,lead", *(f"2024-07-01 04:00-0{i}:00,6" for i in (4, 5, 6)))
+    assert valid(read(zones)) == ["07-01 08:00", "07-01 09:00", "07-01 10:00"]
 
 
 @pytest.mark.parametrize(
@@ -91,6 +96,7 @@ def test_a_zone_that_is_only_mentioned_is_noted(read, content):
     ("header", "row", "column"),
     [
         ("valid_date,issue_date,hour", "2024-07-02,2024-07-01,12", "hour"),
+        ("valid_date,hour,lead", "2024-07-01,12.5,24", "hour"),
         ("valid_date,heure,lead", "2024-07-01,12,24", "heure"),
         ("valid_date,settlement_period,lead", "2024-07-01,37,24", "settlement_period"),
         ("valid_date,klokke,lead", "2024-07-01,12:00,24", "klokke"),

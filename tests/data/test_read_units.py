@@ -68,6 +68,7 @@ def test_files_are_pooled_in_one_unit_or_not_at_all(in_kmh, open_meteo):
     ("header", "row", "options", "unit", "expected"),
     [
         ("obs (kW),mean (MW),sd (kW)", "4000,5,2000", {}, "MW", [4, 5, 4]),
+        ('"obs (10 m, km/h)",mean (m/s),var (km²/h²)', "36,9,12.96", {}, "m/s", [10, 9, 1]),
         ("obs (°F),mean (°C),sd (K)", "50,11,2", {}, "°C", [10, 11, 4]),
         ("obs,mean (km/h),variance", "36,36,12.96", {"unit": "m/s"}, "m/s", [10, 10, 1]),
         (

@@ -35,7 +35,7 @@ def assemble(frame: pd.DataFrame, name: str, unit: str | None, log: Log) -> Arch
         _refuse_two_scales(frame, name)
     if unit and log.units and log.unit_assumed:
         _doubt_the_unit(frame, unit, log)
-    if log.brackets and len(log.brackets | log.units) > 1:
+    if log.brackets and unit:
         log.note(f"({listed(sorted(log.brackets))}) in a header is no known unit, and was ignored")
     frame = frame[[*COLUMNS, *(x for x in frame if x not in COLUMNS)]]
     return Archive(frame, members, name, tuple(log.notes.values()), unit)

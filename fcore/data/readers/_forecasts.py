@@ -18,6 +18,7 @@ from ._variables import choose_variable, name_of
 
 Ensembles = dict[str, dict[int, str]]  # for each variable, the column of each member
 _NAMED_MEMBER = re.compile(r"member_(control|ctrl|ctr|cf|c00|hres|det)")
+_CALENDAR = ("year", "month", "day", "date", "hour", "minute")
 _ABOUT_A_ROW = ("latitude", "longitude", "member")
 
 
@@ -28,7 +29,7 @@ def take_outcome(columns: Columns, gauge: Gauge) -> tuple[Columns, str]:
         return {"obs": gauge.outcome(columns.pop("obs"))}, ""
     free = _candidates(columns, gauge.table)
     require(free, "it has no column of outcomes")
-    chosen = choose_variable([x for x in free if not names.part_of_time(x)] or free, reading)
+    chosen = choose_variable(free, reading)
     parts = [gauge.outcome(columns.pop(x)) for x in chosen]
     return {"obs": np.hypot(*parts) if len(parts) == 2 else parts[0]}, name_of(chosen)
 
@@ -63,15 +64,20 @@ def take_forecast(columns: Columns, in_rows: bool, gauge: Gauge) -> tuple[Column
 
 
 def _candidates(columns: Columns, table: Table) -> list[str]:
-    """The columns that may be the quantity. One with a few words among its numbers still may."""
+    """The columns that may be the quantity."""
+    reading = table.reading
     free = [x for x in columns if x not in _ABOUT_A_ROW]
-    asked = ("value", names.plain(table.reading.variable or ""))
+    asked = ("value", names.plain(reading.variable or ""))
 
-    def mostly_numbers(column: pd.Series) -> bool:
-        found = numbers_or_text(column, table)
-        return found.dtype == float or found.str.fullmatch(r"[-+]?[\d.,]+").mean() > 0.1
+    def measured(role: str) -> bool:
+        found = numbers_or_text(columns[role], table)
+        if not reading.outcomes:
+            return found.dtype == float
+        # Reports with a letter for each gap must not lose to the column beside them.
+        numeric = found.dtype == float or found.str.fullmatch(r"[-+]?[\d.,]+|\w").any()
+        return numeric and role not in _CALENDAR
 
-    return [x for x in free if x in asked or mostly_numbers(columns[x])] or free
+    return [x for x in free if x in asked or measured(x)] or free
 
 
 def _ensembles(columns: Columns) -> Ensembles:
@@ -94,7 +100,9 @@ def _numbered_like_quantiles(columns: Columns) -> Ensembles:
     found = {
         int(match[1]): x for x in columns if (match := re.fullmatch(r"(?:p|q|quantile)_?(\d+)", x))
     }
-    counting = len(found) > max([1, *(x / 2 for x in found)]) and max(found) not in (99, 100)
+    if len(found) < 2 or max(found) in (99, 100):
+        return {}
+    counting = 2 * len(found) > max(found) - (min(found) if len(found) > 2 else 0)
     fractions = any(re.fullmatch(r"(p|q|quantile)_?0_\d+", x) for x in columns)
     if not counting or fractions or {"sd", "variance"} & set(columns):
         return {}
@@ -109,7 +117,7 @@ def _numbered_like_quantiles(columns: Columns) -> Ensembles:
 def _moments(columns: Columns, gauge: Gauge) -> Columns:
     """Quantiles give the normal law that fits them best in least squares."""
     mean = gauge.level(columns.pop("mean")) if "mean" in columns else None
-    for role, read, power in [("variance", gauge.unconverted, 1), ("sd", gauge.spread, 2)]:
+    for role, read, power in [("variance", gauge.variance, 1), ("sd", gauge.spread, 2)]:
         if role in columns:
             spread = read(columns.pop(role))
             refuse(spread, spread < 0, f"is a negative {role}")

@@ -1,5 +1,7 @@
 """Read a table's forecasts and outcomes as numbers in one unit, free of codes for gaps."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -26,7 +28,7 @@ class Gauge:
 
     def level(self, column: pd.Series, unit: str | None = None) -> pd.Series:
         """A member, a mean or a quantile, in ``unit`` unless it states another."""
-        values = self.unconverted(column)
+        values = self._numbers(column)
         self._levels.append(values)
         unit = self._unit_of(column) or unit
         self.table.reading.log.unit_assumed |= unit is None
@@ -42,9 +44,15 @@ class Gauge:
 
     def spread(self, column: pd.Series) -> pd.Series:
         """A standard deviation, which no offset moves."""
-        return self._conversion(column, self._unit_of(column))[0] * self.unconverted(column)
+        return self._conversion(column, self._unit_of(column))[0] * self._numbers(column)
 
-    def unconverted(self, column: pd.Series) -> pd.Series:
+    def variance(self, column: pd.Series) -> pd.Series:
+        """A variance, in the square of the mean's unit unless it states another."""
+        root = re.sub(r"²|\^2", "", names.bracket(column.name))
+        scale = self._conversion(column, canonical_unit(root))[0] if unit_kind(root) else 1
+        return scale**2 * self._numbers(column)
+
+    def _numbers(self, column: pd.Series) -> pd.Series:
         """Numbers, unless one is a usual code for a gap and lies far from all the others."""
         found = numbers(column, self.table)
         data = found.to_numpy()

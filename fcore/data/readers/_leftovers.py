@@ -55,9 +55,9 @@ def _is_lost_time(role: str, column: pd.Series, when: When, valid: pd.Series) ->
     if not (when.undated or (stamps is not None and (stamps.dt.normalize() == stamps).all())):
         return False
     words = distinct_text(column)
-    hours = words.str.fullmatch(r"\D{0,2}\d{1,4}\D{0,3}").all() and _TIME_OF_DAY.fullmatch(role)
-    clocks = words.str.match(r"(0 days )?\d\d?[:h]\d\d").all()
-    if not (hours or clocks):
+    counts = words.str.fullmatch(r"\D{0,2}\d{0,4}([.,]0+)?\D{0,3}").all()
+    clocks = words.str.match(r"(0 days )?\d\d?[:h]\d\d|$").all()
+    if not (part == "hour" or clocks or (counts and _TIME_OF_DAY.fullmatch(role))):
         return False
     repeats = (pd.to_numeric(text(column), errors="coerce") == valid.dt.hour).all()
     return _not_all_zero(column) and not repeats

@@ -68,6 +68,7 @@ _MEMBER = re.compile(
 )
 _MEMBER_OF_MODEL = re.compile(r"(\w+)_member(\d+)(_\w\w+)")
 _QUANTILE = re.compile(r"(?:q|p|quantile)_?(\d\d?(?:_\d+)?)")
+_LIKE_A_UNIT = re.compile(r"\w{1,3}/\w{1,3}|pp[mb]|°|oktas?")
 _AIRPORT_UNITS = {"sknt": "kt", "sped": "mph", "tmpf": "°F", "dwpf": "°F", "tmpc": "°C"}
 TIMES = ("valid_time", "issue_time", "valid_date", "issue_date", "time", "date")
 CONTROL = re.compile(r"(\w+_)?(control|ctrl|ctr|c00)(_\w+)?|cf")
@@ -125,9 +126,9 @@ def lead_unit(name: object) -> str:
 @lru_cache(4096)
 def unit(name: str) -> str | None:
     """The unit in a name such as "wind (km/h)", "wind_kmh" or "temp_c"."""
-    in_brackets = bracket(name)
-    if unit_kind(in_brackets) or re.fullmatch(r"\w{1,3}/\w{1,3}|pp[mb]|°", in_brackets):
-        return canonical_unit(in_brackets)
+    for words in re.split(r"\s*[,;]\s*", bracket(name)):
+        if unit_kind(words) or _LIKE_A_UNIT.fullmatch(words):
+            return canonical_unit(words)
     words = _words(name)
     words = (member(words) or [words])[0]
     *start, last = words.split("_")

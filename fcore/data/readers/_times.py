@@ -16,8 +16,8 @@ _HOURS = {"h": 1, "hr": 1, "hour": 1, "d": 24, "day": 24, "week": 168.0}
 _HOURS |= {"min": 1 / 60, "minute": 1 / 60, "sec": 1 / 3600, "second": 1 / 3600}
 _DAY_MONTH = r"^(\d{1,2})([./-])(\d{1,2})\2(\d{4}|\d{2})(?!\d),?"
 _OFFSET = r"(?:\d\s*Z|:\d\d(?:\.\d+)?(?:\s*[AP]M)?\s*[+-]\d\d(?::?\d\d)?|T\d+[+-]\d\d:?\d\d)$"
-_PERIOD = "(:\\d\\dZ?)(?:\\s+(?:-|\u2013|TO)\\s+|/|\u2013)\\d.*:\\d\\d\\w?(?: \\(UTC\\))?$"
-_DAY_ALONE = r"\d{1,4}[-./]\d\d?[-./]\d{1,4}|\d{8}|\d{5}|[^:]*[A-Za-z]{3}[^:]*\d"
+_SPELLED_PERIOD = "(:\\d\\dZ?)(?:\\s+(?:-|\u2013|TO)\\s+|/|\u2013)\\d.*:\\d\\d\\w?(?: \\(UTC\\))?$"
+_DAY_ALONE = r"\d{1,4}[-./]\d\d?[-./]\d{1,4}|(\d{8}|\d{5})([.,]0+)?|[^:]*[A-Za-z]{3}[^:]*\d"
 
 
 def leads(column: pd.Series, table: Table) -> pd.Series:
@@ -62,7 +62,7 @@ def _times(column: pd.Series, table: Table) -> pd.Series:
         stamps = pd.to_datetime(column, utc=True)
         local = np.full(len(column), column.dt.tz is None)
     else:
-        words = _year_first(_starts(text(column).str.upper()), table.reading)
+        words = _year_first(period_starts(text(column).str.upper()), table.reading)
         words = words.str.replace(r"\s*(UTC|GMT)$", "+00:00", regex=True)
         words = words.str.replace(
             r"^(\d{4}-\d\d-\d\d)(?:[T ](\d\d))?(Z|\+00:00)$", _whole, regex=True
@@ -93,15 +93,20 @@ def _parsed(words: pd.Series) -> pd.Series:
     return stamps.where(whole) + pd.to_timedelta(end_of_day.astype(int), unit="D")
 
 
-def _starts(words: pd.Series) -> pd.Series:
-    """Of periods such as 13:00-14:00, the starts. An offset such as -05:00 looks much the same."""
-    words = words.str.replace(_PERIOD, r"\1", regex=True)
-    if not words.str.contains(r"[T ]\d\d?:\d\d-\d\d?:\d\d$").all():
+def period_starts(words: pd.Series, clock_alone: bool = False) -> pd.Series:
+    """Of periods such as 13:00-14:00, the starts.
+
+    An offset such as -05:00 looks the same. But no offset is as large as 12:00, and periods are all
+    as long while their ends move on. One short period is believed only in a column of clocks.
+    """
+    words = words.str.replace(_SPELLED_PERIOD, r"\1", regex=True)
+    if not words.str.contains(r"(?:^|[T ])\d\d?:\d\d-\d\d?:\d\d$").all():
         return words
     clocks = words.str.extract(r"(\d+):(\d\d)-(\d+):(\d\d)$").astype(int).to_numpy()
     start, end = clocks[:, :2] @ [60, 1], clocks[:, 2:] @ [60, 1]
-    short = np.all((end - start) % 1440 <= 60) and np.ptp(end) > 0
-    if short or end.max() >= 720 or len(set(end)) > 2:  # no zone has such offsets, or so many
+    lengths = (end - start) % (24 * 60)
+    regular = np.ptp(lengths) == 0 and 0 < lengths[0] <= 6 * 60
+    if end.max() >= 12 * 60 or (regular and (clock_alone or np.ptp(end) > 0)):
         return words.str.replace(r"-\d\d?:\d\d$", "", regex=True)
     return words
 

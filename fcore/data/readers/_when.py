@@ -9,13 +9,11 @@ from ..._core import InputError, require
 from .._archive import instant
 from . import _names as names
 from ._reading import Columns, Table
-from ._times import dates_alone, leads, times
+from ._times import dates_alone, leads, period_starts, times
 from ._values import distinct_text, once_each, refuse, text
 
 Parts = dict[tuple[str, str], str]  # the column for each owner and part, as in `part_of_time`
-_DASH = "\\s*[-\u2013]\\s*"
-_PERIOD = rf"^(\d\d?)(?::(\d\d))?{_DASH}(\d\d?)(?::(\d\d))?$"
-_CLOCK = rf"(?i)(\d\d?(:\d\d.*|\s*(z|h|utc|[ap]m)|{_DASH}\d\d?)?|([01]?\d|2[0-4])[0-5]\d)"
+_CLOCK = r"(?i)(\d\d?(:\d\d.*|\s*(z|h|utc|[ap]m|-\s*\d\d?))?|([01]?\d|2[0-4])[0-5]\d)"
 _MIDNIGHT = r"[T ]0?0:00(?::00)?$"
 _IN_A_NAME = re.compile(
     r"(?<!\d)((?:19|20)\d\d)[-_]?([01]\d)[-_]?([0-3]\d)"
@@ -54,9 +52,11 @@ def take_times(columns: Columns, table: Table) -> When:
             clock = once_each(_clock, hours)
             # Beside a date, a column called min is more often the least member.
             if minute in columns and (not minute.endswith("min") or len(used[owner]) == 3):
-                clock = clock.str.replace(":00", ":") + text(columns.pop(minute)).str.zfill(2)
-            dates = text(day).str.replace(_MIDNIGHT, "", regex=True)
-            days[owner] = (dates + " " + clock).rename(f"{day.name} + {hours.name}")
+                clock = clock.str.replace(":00", ":") + _whole(columns.pop(minute)).str.zfill(2)
+            dates = _whole(day).str.replace(_MIDNIGHT, "", regex=True)
+            # A zone in brackets must stay at the end of the name.
+            both = sorted(map(str, [day.name, hours.name]), key=names.bracket)
+            days[owner] = (dates + " " + clock).rename(" + ".join(both))
     stamps = {owner: times(column, table) for owner, column in days.items()}
     lead = leads(columns.pop("lead"), table) if "lead" in columns else None
     undated = [owner for owner, column in days.items() if dates_alone(column)]
@@ -80,8 +80,13 @@ def _first(parts: Parts, owners: list[str], part: str) -> str:
     return next((parts[owner, part] for owner in owners if (owner, part) in parts), "")
 
 
+def _whole(column: pd.Series) -> pd.Series:
+    """Text, with 12 for the 12.0 of a column that once held floats."""
+    return text(column).str.replace(r"^(\d+)[.,]0+$", r"\1", regex=True)
+
+
 def _is_clock(column: pd.Series) -> bool:
-    words = distinct_text(column)
+    words = _whole(column.drop_duplicates())
     numbers = pd.to_numeric(words, errors="coerce")
     as_hhmm = numbers.max() >= 100 and (numbers % 100).isin(range(0, 60, 5)).all()
     return bool(words.str.fullmatch(_CLOCK).all() and (as_hhmm or not numbers.max() > 24))
@@ -144,7 +149,7 @@ def _whose(column: pd.Series, others: set[str], columns: Columns, table: Table) 
 def _date(pieces: list[pd.Series]) -> pd.Series:
     if len(pieces) == 1:
         return pieces[0]
-    year, month, day = (text(piece).str.zfill(2) for piece in pieces)
+    year, month, day = (_whole(piece).str.zfill(2) for piece in pieces)
     refuse(year, year.str.len() != 4, "is not a year of four digits")
     return (year + "-" + month + "-" + day).rename(", ".join(str(x.name) for x in pieces))
 
@@ -165,22 +170,12 @@ def _takes_a_clock(days: pd.Series, loose: bool) -> bool:
 
 def _clock(hours: pd.Series) -> pd.Series:
     """Rewrite 6, 6h, 06Z, 600 and 06:00-07:00 as 06:00."""
-    words = text(hours).str.upper().str.removesuffix("H")
+    words = _whole(hours).str.upper().str.removesuffix("H")
     if words.str.fullmatch(r"\d+").all() and words.str.len().max() > 2:
         words = words.str.zfill(4).str.replace(r"(\d\d)$", r":\1", regex=True)
-    words = _period_starts(words).str.replace(r"^(\d\d?)([^\d:]|$)", r"\1:00\2", regex=True)
+    words = period_starts(words.str.replace(r"^(\d+)\s*-.*", r"\1", regex=True), clock_alone=True)
+    words = words.str.replace(r"^(\d\d?)([^\d:]|$)", r"\1:00\2", regex=True)
     return words.str.replace(r"^(\d:)", r"0\1", regex=True)
-
-
-def _period_starts(words: pd.Series) -> pd.Series:
-    """Periods such as 13:00-14:00 are all as long; clocks with offsets such as -05:00 are not."""
-    clocks = words.str.extract(_PERIOD).astype(float)
-    if clocks[0].isna().any():
-        return words
-    lengths = clocks.fillna(0).to_numpy() @ [-60, -1, 60, 1] % 1440
-    if len(set(lengths)) > 1 and clocks[2].nunique() <= 2:
-        return words
-    return words.str.replace(_DASH + ".*", "", regex=True)
 
 
 def valid_and_lead(when: When, variable: str, table: Table) -> Columns:
