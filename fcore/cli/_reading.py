@@ -58,3 +58,4 @@ READING |= {
     }
     for name in _OWN.split()
 }
+READING["outcomes_unit"]["help"] = "the unit of outcomes that state none"

@@ -24,6 +24,7 @@ def valid(archive):
         ("valid_date,time,lead", "01.07.2024,12:30,24", "07-01 12:30"),
         ("valid_date,valid_time,lead", "2024-07-01,1230,24", "07-01 12:30"),
         ("valid_date,hour,minute,lead", "2024-07-01,12,15,24", "07-01 12:15"),
+        ("valid_date,time,minute,lead", "2024-07-01,12:15,15,24", "07-01 12:15"),
         ("valid_date,hour,min,lead", "2024-07-01,12,3,24", "07-01 12:00"),
         ("valid_date,hour_ending,lead", "2024-06-30,24,24", "07-01 00:00"),
         ("valid_date,hour,lead", "2024-07-01,3 PM,24", "07-01 15:00"),
@@ -171,6 +172,13 @@ def test_a_folder_of_runs_with_their_times_in_their_names(write, tmp_path, patte
     with pytest.warns(DataWarning, match="timed by their files' names") as caught:
         assert valid(read_archive(tmp_path)) == expected
     assert len(caught) == 1
+
+
+def test_a_height_in_a_name_is_no_hour(read):
+    with pytest.warns(DataWarning, match="2024-07-01 00:00 UTC by 20240701_10m"):
+        assert valid(read("lead,m1\n24,1\n", "20240701_10m.csv", issue_time="name")) == [
+            "07-02 00:00"
+        ]
 
 
 def test_an_issue_time_that_the_file_contradicts_is_noted(read):

@@ -48,9 +48,10 @@ def gather(source: Source, reading: Reading, several_sites: bool = False) -> Poo
     place = _settle_sites(frame, reading, several_sites)
     _note_mixtures(frame, parts, reading.log)
     points: dict[str, Point] = {}
-    for part in parts if place or "_place" not in parts[0].frame else []:
-        note_distances(points, part.points, reading.log)
-        points |= part.points
+    for part in parts:
+        if place or "_place" not in part.frame:  # otherwise its place has become a site of its own
+            note_distances(points, part.points, reading.log)
+            points |= part.points
     frame = _merge_duplicates(frame, PLACE if reading.outcomes else KEY, reading.log)
     return Pool(frame, _name([name for name, _ in files]), parts[0].variable, unit, points, place)
 
@@ -122,7 +123,7 @@ def _settle_sites(frame: pd.DataFrame, reading: Reading, several_sites: bool) ->
             frame["site"] = places.where(places.notna(), frame["site"])
             if not (reading.outcomes or all(map(is_point_name, found))):
                 reading.log.note(
-                    f"{listed(found)} were taken as sites; to say so, map a column to 'site'"
+                    f"{listed(found)} were taken as sites; to say so, give a column called site"
                 )
         else:
             place = found[0]

@@ -5,6 +5,7 @@ Fields are read one by one: gathered into cubes, those that fit no cube would be
 """
 
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -25,13 +26,20 @@ _CFGRIB_NAMES = ("time", "valid_time", "step", "number", "latitude", "longitude"
 _MISSING = np.finfo(np.float32).max  # what cfgrib has ecCodes put at a point with no value
 
 
+@contextmanager
+def _decoding() -> Iterator[None]:
+    """Raise the errors of ecCodes as the kind that `blaming` reports."""
+    try:
+        yield
+    except import_extra("eccodes", "grib").CodesInternalError as error:
+        raise ValueError(error) from error
+
+
 def list_fields(path: Path) -> pd.DataFrame:
     """What each field of a file is, and where in the file it lies."""
     stream = import_extra("cfgrib", "grib").FileStream(str(path), errors="raise")
-    try:
+    with _decoding():
         rows = [{"path": path, "offset": at, **_describe(field)} for at, field in stream.items()]
-    except import_extra("eccodes", "grib").CodesInternalError as error:
-        raise ValueError(error) from error
     return pd.DataFrame(rows)
 
 
@@ -81,7 +89,9 @@ def grib_tables(files: Sequence[pd.DataFrame], reading: Reading) -> Iterator[Tab
     if (fields[fields["summed"]].groupby("time")["valid_time"].nunique() > 1).any():
         reading.log.note(f"{keep[0]} is summed from the start of each run, not over each step")
     for _, on_grid in fields.groupby("grid", sort=False):
-        yield _table(on_grid, reading)
+        with _decoding():
+            table = _table(on_grid, reading)
+        yield table
 
 
 def _open(path: Path, offset: int | tuple[int, int]) -> "Message":
@@ -90,7 +100,10 @@ def _open(path: Path, offset: int | tuple[int, int]) -> "Message":
 
 def _points(field: "Message", reading: Reading) -> pd.DataFrame:
     """The points to read, indexed by their places in a field."""
-    require(field.get("gridType") != "sh", "spectral fields are not supported; put them on a grid")
+    require(
+        field["gridType"] not in ("sh", "unstructured_grid"),
+        "spectral and unstructured grids are not supported; ask for latitudes and longitudes",
+    )
     north, east = np.atleast_1d(field["latitudes"]), np.atleast_1d(field["longitudes"])
     points = pd.DataFrame({"latitude": north, "longitude": east})
     if reading.nearest is None:
@@ -130,8 +143,5 @@ def _table(fields: pd.DataFrame, reading: Reading) -> Table:
 
 
 def _values(path: Path, offset: int | tuple[int, int]) -> Array:
-    try:
-        values = np.atleast_1d(_open(path, offset)["values"]).astype(np.float32)
-    except import_extra("eccodes", "grib").CodesInternalError as error:
-        raise ValueError(error) from error
+    values = np.atleast_1d(_open(path, offset)["values"]).astype(np.float32)
     return np.where(values == _MISSING, np.nan, values)

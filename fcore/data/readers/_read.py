@@ -115,8 +115,9 @@ def read_archive(
         "sheet": outcomes_sheet,
     }
     own = {name: value for name, value in own.items() if value is not None}
-    idle = [f"outcomes_{name}=" for name in own] + ["tolerance="] * (tolerance is not None)
-    require(outcomes is not None or not idle, f"{listed(idle)} needs a source in outcomes=")
+    if outcomes is None:
+        require(tolerance is None, "tolerance= needs a source in outcomes=")
+        require(not own, f"{listed(f'outcomes_{x}=' for x in own)} needs a source in outcomes=")
     options = Reading(
         Log(),
         {} if columns is None else columns,
@@ -138,7 +139,7 @@ def read_archive(
     within = as_tolerance(tolerance)
     forecasts = gather(source, first)
     if outcomes is not None:
-        second.forecast_variable = forecasts.variable or variable
+        second.forecast_variable = variable or forecasts.variable
         known = gather(outcomes, second, several_sites=forecasts.frame["site"].nunique() > 1)
         forecasts.frame = join(forecasts, known, within, first.log)
         forecasts.unit = forecasts.unit or known.unit

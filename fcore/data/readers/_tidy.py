@@ -12,10 +12,11 @@ from ._forecasts import members_to_columns, take_forecast, take_outcome
 from ._gauge import Gauge
 from ._leftovers import account_for, zone_remark
 from ._reading import Columns, Point, Table
+from ._runs import valid_and_lead
 from ._sites import at_nearest, take_sites
 from ._values import distinct_text, numbers_or_text, refuse, text
 from ._variables import is_speed
-from ._when import take_times, valid_and_lead
+from ._when import take_times
 
 QUALIFIERS = ("height", "level", "variable", "parameter", "element", "model", "unit")
 

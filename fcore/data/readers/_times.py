@@ -50,7 +50,8 @@ def _hours(word: str, unit: str) -> float:
 
 def dates_alone(column: pd.Series) -> bool:
     """Whether a column of times gives no time of day."""
-    return bool(distinct_text(column).str.fullmatch(_DAY_ALONE).all())
+    samples = (column.head(1), column)  # the first row mostly settles it
+    return all(distinct_text(x).str.fullmatch(_DAY_ALONE).all() for x in samples)
 
 
 def times(column: pd.Series, table: Table) -> pd.Series:
@@ -99,6 +100,8 @@ def period_starts(words: pd.Series, clock_alone: bool = False) -> pd.Series:
     An offset such as -05:00 looks the same. But no offset is as large as 12:00, and periods are all
     as long while their ends move on. One short period is believed only in a column of clocks.
     """
+    if not re.search(r":\d\dZ?[^:].*:", words.iloc[0]):
+        return words
     words = words.str.replace(_SPELLED_PERIOD, r"\1", regex=True)
     if not words.str.contains(r"(?:^|[T ])\d\d?:\d\d-\d\d?:\d\d$").all():
         return words

@@ -23,10 +23,10 @@ def read_titles(rows: Sequence[Sequence[str]], table: Table) -> None:
     _read_offset(records, table)
     for facts in records:
         try:
-            point = (float(facts[x].replace(",", ".")) for x in ("latitude", "longitude"))
-            table.points[facts.get("site") if len(records) > 1 else None] = next(point), next(point)
+            north, east = (float(facts[x].replace(",", ".")) for x in ("latitude", "longitude"))
         except (KeyError, ValueError):
             continue
+        table.points[facts.get("site") if len(records) > 1 else None] = north, east
     if len(records) == 1:
         table.place = records[0].get("site")
     table.run_remark = records[0].get("issue_time")

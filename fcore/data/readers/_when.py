@@ -1,12 +1,11 @@
-"""Valid time and lead, from whichever columns give them: whole times, or dates and hours apart."""
+"""Which columns give the valid time and the issue time: whole, or as dates and hours apart."""
 
 import re
 from dataclasses import dataclass
 
 import pandas as pd
 
-from ..._core import InputError, require
-from .._archive import instant
+from ..._core import require
 from . import _names as names
 from ._reading import Columns, Table
 from ._times import dates_alone, leads, period_starts, times
@@ -15,16 +14,6 @@ from ._values import distinct_text, once_each, refuse, text
 Parts = dict[tuple[str, str], str]  # the column for each owner and part, as in `part_of_time`
 _CLOCK = r"(?i)(\d\d?(:\d\d.*|\s*(z|h|utc|[ap]m|-\s*\d\d?))?|([01]?\d|2[0-4])[0-5]\d)"
 _MIDNIGHT = r"[T ]0?0:00(?::00)?$"
-_IN_A_NAME = re.compile(
-    r"(?<!\d)((?:19|20)\d\d)[-_]?([01]\d)[-_]?([0-3]\d)"
-    r"(?:[-_. ]?t?([012]\d)(?:[-_:h]?([0-5]\d)(?:[-_:]?[0-5]\d)?)?)?(?!\d)",
-    re.IGNORECASE,
-)
-_TWO_OF_THREE = (
-    "it needs two of valid_time, issue_time and lead. If it holds one run, give that run's time in "
-    "issue_time= ('first' takes its first valid time, and 'name' the time in its name); for other "
-    "names use columns="
-)
 
 
 @dataclass
@@ -48,15 +37,12 @@ def take_times(columns: Columns, table: Table) -> When:
         owners = [owner, ""] if owner == (loose or _lacking_an_hour(days)) else [owner]
         hour, minute = (_first(parts, owners, part) for part in ("hour", "minute"))
         if hour in columns and _takes_a_clock(day, owner == loose):
-            hours = columns.pop(hour)
-            clock = once_each(_clock, hours)
+            clock = once_each(_clock, columns.pop(hour))
             # Beside a date, a column called min is more often the least member.
-            if minute in columns and (not minute.endswith("min") or len(used[owner]) == 3):
-                clock = clock.str.replace(":00", ":") + _whole(columns.pop(minute)).str.zfill(2)
-            dates = _whole(day).str.replace(_MIDNIGHT, "", regex=True)
-            # A zone in brackets must stay at the end of the name.
-            both = sorted(map(str, [day.name, hours.name]), key=names.bracket)
-            days[owner] = (dates + " " + clock).rename(" + ".join(both))
+            minutes = minute in columns and (not minute.endswith("min") or len(used[owner]) == 3)
+            if minutes and clock.str.fullmatch(r"\d\d:00").all():
+                clock = clock.str[:3] + _whole(columns.pop(minute)).str.zfill(2).to_numpy()
+            days[owner] = _at(day, clock)
     stamps = {owner: times(column, table) for owner, column in days.items()}
     lead = leads(columns.pop("lead"), table) if "lead" in columns else None
     undated = [owner for owner, column in days.items() if dates_alone(column)]
@@ -163,9 +149,15 @@ def _lacking_an_hour(days: Columns) -> str | None:
 
 def _takes_a_clock(days: pd.Series, loose: bool) -> bool:
     """A spreadsheet writes its dates with a time of 00:00, which then says nothing."""
-    called_date = loose or "date" in names.plain(days.name)
+    called_date = loose or re.search("date(?!_?time)", names.plain(days.name))
     midnights = called_date and distinct_text(days).str.contains(_MIDNIGHT).all()
     return bool(midnights or dates_alone(days))
+
+
+def _at(day: pd.Series, clock: pd.Series) -> pd.Series:
+    dates = _whole(day).str.replace(_MIDNIGHT, "", regex=True)
+    both = sorted([str(day.name), str(clock.name)], key=names.bracket)  # a zone stays at the end
+    return (dates + " " + clock).rename(" + ".join(both))
 
 
 def _clock(hours: pd.Series) -> pd.Series:
@@ -176,71 +168,3 @@ def _clock(hours: pd.Series) -> pd.Series:
     words = period_starts(words.str.replace(r"^(\d+)\s*-.*", r"\1", regex=True), clock_alone=True)
     words = words.str.replace(r"^(\d\d?)([^\d:]|$)", r"\1:00\2", regex=True)
     return words.str.replace(r"^(\d:)", r"0\1", regex=True)
-
-
-def valid_and_lead(when: When, variable: str, table: Table) -> Columns:
-    """Valid time and lead, from any two of those and the issue time. Outcomes need no lead."""
-    valid, issued, lead = when.valid, when.issued, when.lead
-    # Open-Meteo's past runs give the lead in the variable's name.
-    days_before = re.search(r"_previous_day(\d+)", variable)
-    if days_before and issued is None and lead is None:
-        lead = pd.Series(24.0 * int(days_before[1]), table.cells.index)
-    elif not table.reading.outcomes:
-        issued = _issue_time(when, table)
-    if valid is None and issued is not None and lead is not None:
-        valid = (issued + pd.to_timedelta(lead, unit="h")).dt.round("s").dt.as_unit("us")
-    if table.reading.outcomes:
-        require(valid is not None, "it needs a valid_time; map your name with outcomes_columns=")
-        return {"valid_time": valid}
-    require(valid is not None and (issued is not None or lead is not None), _TWO_OF_THREE)
-    if issued is not None:
-        between = ((valid - issued) / pd.Timedelta(hours=1)).rename("valid_time - issue_time")
-        if lead is not None:
-            wrong = abs(lead - between) > 0.01
-            refuse(lead, wrong, "h is not valid_time - issue_time; drop the wrong one")
-        lead = between
-    assert lead is not None
-    # A service may pad a run with the hours before it. The caller drops these.
-    padded = when.issued is None and when.lead is None and (lead >= 0).any()
-    refuse(
-        lead,
-        (lead < 0) & (not padded),
-        "is a negative lead; are the valid and issue times swapped?",
-    )
-    return {"valid_time": valid, "lead": lead.round(6)}
-
-
-def _issue_time(when: When, table: Table) -> pd.Series | pd.Timestamp | None:
-    asked, log = table.reading.issue_time, table.reading.log
-    if when.issued is not None:
-        given = None if str(asked) in ("None", "first", "name") else instant(asked, "issue_time")
-        if given is not None and (when.issued != given).any():
-            log.note(f"issue_time= was not used, since column '{when.issued.name}' gives the runs")
-        return when.issued
-    if str(asked) == "name" or (asked is None and when.valid is None and table.path):
-        return _time_in_name(table)
-    if str(asked) == "first" and when.valid is not None:
-        if table.run_remark:
-            log.note(f"issue_time='first' was used in spite of the run '{table.run_remark}'", "run")
-        return when.valid.min()
-    return None if asked is None else instant(asked, "issue_time")
-
-
-def _time_in_name(table: Table) -> pd.Timestamp:
-    name = table.path.stem if table.path else ""
-    found = list(_IN_A_NAME.finditer(name))
-    if len(found) != 1:
-        cause = "its name does not hold one time, such as 2024070112; " * bool(
-            table.reading.issue_time
-        )
-        raise InputError(cause + _TWO_OF_THREE)
-    digits = found[0].groups("00")
-    issued = instant("{}-{}-{} {}:{}".format(*digits), "the time in its name")
-    hour_in_doubt = found[0][4] is None and re.search(r"\d", _IN_A_NAME.sub("", name))
-    if table.reading.issue_time is None or hour_in_doubt:
-        table.reading.log.note(
-            f"runs were timed by their files' names, such as {issued:%Y-%m-%d %H:%M} UTC by {name}"
-            + "; if rightly, say so with issue_time='name'" * (not hour_in_doubt),
-            "names",
-        )
-    return issued
