@@ -148,7 +148,11 @@ class Archive:
             raise InputError(f"{self.name} has no unit to convert from; state it with unit=")
         scale, offset = conversion(self.unit, unit)
         members = None if self.members is None else scale * self.members + offset
-        table = rescaled(self._table, scale, offset)
+        table = self._table.assign(
+            obs=scale * self.obs + offset,
+            mean=scale * self.mean + offset,
+            variance=scale**2 * self.variance,
+        )
         return replace(self, _table=table, members=members, unit=canonical_unit(unit))
 
     def split(self, time: Time) -> tuple["Archive", "Archive"]:
@@ -201,16 +205,6 @@ class Archive:
     def _site(self) -> pd.Categorical:
         codes, names = pd.factorize(self._table["site"])
         return pd.Categorical.from_codes(codes, names)
-
-
-def rescaled(table: pd.DataFrame, scale: float, offset: float) -> pd.DataFrame:
-    """A table in the archive's columns, with each outcome and forecast x as scale * x + offset."""
-    table = table.copy()
-    levels = [*table.columns.intersection(["obs", "mean"]), *member_columns(table)]
-    table[levels] = scale * table[levels] + offset
-    if "variance" in table:
-        table["variance"] *= scale**2
-    return table
 
 
 def member_columns(table: pd.DataFrame) -> list[str]:

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 from itertools import permutations
 from typing import NamedTuple
 
@@ -18,13 +19,13 @@ class _Unit(NamedTuple):
 
 
 _UNITS = {
-    "m/s": _Unit("speed", 1, "ms ms-1 mps m/sec meter/second meters/second metres/second"),
-    "km/h": _Unit("speed", 1 / 3.6, "kmh kmh-1 kph kmph km/hr km/hour kilometers/hour"),
-    "kt": _Unit("speed", 1852 / 3600, "kn kts knot knots"),
-    "mph": _Unit("speed", 0.44704, "mp/h mi/h miles/hour"),
+    "m/s": _Unit("speed", 1, "ms ms-1 mps"),
+    "km/h": _Unit("speed", 1 / 3.6, "kmh kmh-1 kph kmph"),
+    "kt": _Unit("speed", 1852 / 3600, "kn kts knot knots knoten"),
+    "mph": _Unit("speed", 0.44704, "mp/h mi/h miles/h"),
     "ft/s": _Unit("speed", 0.3048),
     "cm/s": _Unit("speed", 0.01),
-    "°C": _Unit("temperature", 1, "c celsius °celsius centigrade"),
+    "°C": _Unit("temperature", 1, "c oc celsius °celsius centigrade"),
     "K": _Unit("temperature", 1, "°k kelvin °kelvin", offset=-273.15),
     "°F": _Unit("temperature", 5 / 9, "f fahrenheit °fahrenheit", offset=-160 / 9),
     "MW": _Unit("power", 1, "megawatt megawatts"),
@@ -35,14 +36,16 @@ _UNITS = {
     "kWh": _Unit("energy", 1e-3),
     "Wh": _Unit("energy", 1e-6),
     "GWh": _Unit("energy", 1e3),
-    "mm": _Unit("length", 1, "millimeters millimetres kg/m2 l/m2"),  # of rain, a kilogram a m²
+    "mm": _Unit("length", 1, "kg/m2 l/m2"),  # of rain, a kilogram a m²
     "cm": _Unit("length", 10),
-    "m": _Unit("length", 1e3, "meter meters metre metres"),
+    "m": _Unit("length", 1e3, "gpm"),
     "inch": _Unit("length", 25.4, "in inches"),
+    "mm/h": _Unit("rain rate", 1),
     "hPa": _Unit("pressure", 1, "mb mbar millibar"),
     "Pa": _Unit("pressure", 0.01),
     "kPa": _Unit("pressure", 10),
     "%": _Unit("share", 1, "percent pct"),
+    "fraction": _Unit("share", 100, "(0-1)"),
     "W/m²": _Unit("irradiance", 1, "wm-2"),
     "Bft": _Unit("wind force", 1, "beaufort"),
 }
@@ -52,13 +55,27 @@ _TENTHS = {
     for name in ("m/s", "°C", "mm", "hPa")
 }
 _ALL = _UNITS | _TENTHS
+# Over one hour, each amount is the same number as its rate.
+PER_HOUR = {"Wh": "W", "kWh": "kW", "MWh": "MW", "GWh": "GW", "mm": "mm/h"}
+_SYMBOLS = {
+    r"^(deg(rees?)?|grad)\.?": "°",
+    r"kilo(?=met)": "k",
+    r"milli(?=met)": "m",
+    r"met(er|re)s?": "m",
+    r"\bsec(ond)?s?\b": "s",
+    r"\b(hour|hr)s?\b": "h",
+    "\u03bc": "u",
+    " per ": "/",
+}
 
 
+@lru_cache(1024)
 def _key(text: str) -> str:
     """What is left of a spelling once its typography is gone: ``m s**-1`` becomes ``m/s``."""
     key = unicodedata.normalize("NFKC", text.replace("º", "°")).lower().replace("\u2212", "-")
     key = re.sub(r"\*\*|\^|^in\s+", "", key.replace("_", " "))
-    key = re.sub(r"^deg(rees?)?", "°", key).replace(" per ", "/")
+    for words, symbol in _SYMBOLS.items():
+        key = re.sub(words, symbol, key)
     key = re.sub(r"[\s.*·]([a-z]+)-(?:1|(\d))", r"/\1\2", key)
     return re.sub(r"\s", "", key)
 

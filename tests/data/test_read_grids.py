@@ -117,9 +117,41 @@ def test_grib_and_cf_times_never_move(grib, cube, write, tmp_path):
     cube.to_netcdf(tmp_path / "run.nc")
     seen = write("seen.csv", "time,obs\n2024-07-02 02:00,281\n")
     for source, options in [(grib("run.grib", [("2t", 1, 280)]), HERE), (tmp_path / "run.nc", {})]:
-        assert read_archive(source, outcomes=seen, timezone="Europe/Berlin", **options).obs == [281]
-        with pytest.warns(DataWarning, match="timezone= was not used"):
-            assert read_archive(source, timezone="Europe/Berlin", **options).valid_time.hour == [0]
+        local = read_archive(source, outcomes=seen, outcomes_timezone="Europe/Berlin", **options)
+        assert local.obs == [281]
+        with pytest.warns(DataWarning, match="CF times are in UTC.*to_dataframe"):
+            both = read_archive(source, outcomes=seen, timezone="Europe/Berlin", **options)
+        assert (both.valid_time.hour, both.obs) == ([0], [281])
+
+
+def test_netcdf_in_local_time_has_a_cure(cube, tmp_path):
+    cube.to_dataset().assign_attrs(timezone="Europe/Berlin").to_netcdf(tmp_path / "run.nc")
+    with pytest.warns(DataWarning, match="in spite of the words 'timezone, Europe/Berlin'"):
+        assert read_archive(tmp_path / "run.nc").valid_time.hour == [0]
+    rows = xr.load_dataset(tmp_path / "run.nc", decode_timedelta=True).to_dataframe()
+    archive = read_archive(rows, timezone="Europe/Berlin")
+    assert (archive.valid_time.hour, archive.mean) == ([22], [281])
+
+
+@pytest.mark.parametrize("options", [{}, {"variable": "wind"}, {"variable": "wind10"}])
+def test_u_and_v_in_files_of_their_own(cube, tmp_path, options):
+    halves = {"u10": cube.copy(data=[[3.0], [6]]), "v10": cube.copy(data=[[-4.0], [8]])}
+    for name, half in halves.items():
+        half.rename(name).to_netcdf(tmp_path / f"{name}.nc")
+    time = {"time": pd.to_datetime(["2024-07-02"])}
+    seen = [xr.DataArray([x], time, name=name) for name, x in [("u10", -5.0), ("v10", 12.0)]]
+    archive = read_archive(tmp_path, outcomes=seen, **options)
+    assert (archive.members.tolist(), archive.obs) == ([[5, 10]], [13])
+    for other in (halves["v10"][:1], halves["v10"].assign_coords(time=time["time"][0])):
+        with pytest.raises(InputError, match="half of a wind"):
+            read_archive([tmp_path / "u10.nc", other.rename("v10")], **options)
+    with pytest.raises(InputError, match="half of a wind"):
+        read_archive(tmp_path, outcomes=seen[0], **options)
+
+
+def test_a_unit_under_another_attribute(cube):
+    assert read_archive(cube.assign_attrs(Unit="K"), unit="°C").mean == pytest.approx([7.85])
+    assert read_archive(cube.assign_attrs(units="Kel"), columns={"t2m": "t2m (K)"}).unit == "K"
 
 
 def test_a_time_that_declares_itself_the_run(cube):

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from fcore import DataWarning, InputError
+from fcore import DataWarning, InputError, read_archive
 
 
 def one_row(header, values):
@@ -32,6 +32,7 @@ def test_quartiles_or_members_is_a_question(read):
         ("p0.1,q50,p0.9", [0.1, 0.5, 0.9]),
         ("q0.5,median,q99.5", [0.005, 0.5, 0.995]),
         ("q0,q0.25,q0.75,q1", [0.01, 0.25, 0.75, 0.99]),  # the extremes are not used
+        ("p49,p50,p51", [0.49, 0.5, 0.51]),
         ("P10,P50,P90", [0.1, 0.5, 0.9]),
         (",".join(f"p{i}" for i in range(1, 100)), np.arange(1, 100) / 100),
     ],
@@ -60,7 +61,8 @@ def test_what_may_be_one_more_member_is_noted(read, column, doubt):
         assert read(one_row(f"m1,m2,{column}", [1, 3, 8])).members.tolist() == [[1, 3]]
 
 
-def test_rows_of_two_heights_are_noted(read):
-    content = "valid_time,lead,height,m1\n2024-07-01,24,10,5\n2024-07-02,24,100,8\n"
+def test_files_for_two_heights_are_noted(write):
+    content = "valid_time,lead,height,m1\n2024-07-0{},24,{},5\n"
+    files = [write(f"{i}.csv", content.format(i, x)) for i, x in [(1, 10), (2, 100)]]
     with pytest.warns(DataWarning, match=r"height differs \(10, 100\)"):
-        assert len(read(content)) == 2
+        assert len(read_archive(files)) == 2

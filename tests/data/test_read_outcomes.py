@@ -132,6 +132,12 @@ def test_the_nearest_report_that_has_a_value_is_taken(joined):
     assert (found["15000", 0], found["15000", 1]) == (9, 12)
 
 
+def test_outcomes_of_another_place_are_noted(joined):
+    forecasts = "site,valid_time,lead,m1\nOslo,2024-07-01,24,5\n"
+    with pytest.warns(DataWarning, match="for 'Oslo' were given the outcomes of 'Rome'"):
+        assert joined("city,time,obs\nRome,2024-07-01,7\n", forecasts) == {("Oslo", 0): 7}
+
+
 def test_dates_alone_against_several_hours_are_noted(joined):
     with pytest.warns(DataWarning, match="dates alone, and were joined to .* midnight"):
         assert joined("site,date,obs\n15000,2024-07-01,7\n") == {("15000", 0): 7}

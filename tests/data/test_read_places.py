@@ -31,12 +31,23 @@ def test_files_for_two_places_are_two_sites(open_meteo):
 def test_places_in_titles_and_in_other_columns(write, read):
     content = "Station: {}\nvalid_time,lead,m1\n2024-07-01,24,{}\n"
     files = [write(f"{x}.csv", content.format(x, i)) for i, x in enumerate(["Oslo", "Rome"])]
-    with pytest.warns(DataWarning, match="Oslo, Rome were taken as sites"):
-        assert read_archive(files).sites == ["Oslo", "Rome"]
-    with pytest.warns(DataWarning, match="A, B were taken as sites"):
-        assert read(two_days("wind_farm", "A", "B")).sites == ["A", "B"]
+    assert read_archive(files).sites == ["Oslo", "Rome"]
+    with pytest.warns(DataWarning, match=r"wind_farm differs \(A, B\).*map it to 'site'"):
+        assert read(two_days("wind_farm", "A", "B")).sites == ["site"]
+    assert read(two_days("wind_farm", "A", "B"), columns={"wind_farm": "site"}).sites == ["A", "B"]
     assert read(two_days("wind_farm", "A", "A")).sites == ["site"]
-    assert read(two_days("area", 1.5, 2.5)).sites == ["site"]
+    assert read(two_days("area", 10, 20)).sites == ["site"]
+
+
+def test_a_shifted_point_is_one_site_unless_both_have_the_same_run(open_meteo, write):
+    first = open_meteo("a.csv", "t", "°C", [4, 5, 6])
+    later = open_meteo("b.csv", "t", "°C", [4, 5, 6], 2, "52.52,13.42")
+    seen = write("seen.csv", "time,obs\n2024-07-01 00:00,5\n2024-07-02 00:00,6\n")
+    with pytest.warns(DataWarning, match="taken as one site"):
+        archive = read_archive([first, later], outcomes=seen, issue_time="first")
+    assert (archive.sites, archive.obs[::2].tolist()) == (["site"], [5, 6])
+    beside = open_meteo("c.csv", "t", "°C", [7, 8, 9], 1, "52.52,13.42")
+    assert len(read_archive([first, beside], issue_time="first").sites) == 2
 
 
 def test_one_name_for_two_distant_places_is_noted(write, open_meteo):

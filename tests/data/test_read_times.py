@@ -48,6 +48,9 @@ def valid(archive):
         ("valid_date (UTC+2),hour,lead", "2024-07-01,12,24", "07-01 10:00"),
         ("valid_time (UTC+2),lead", "2024-07-01 12:00,24", "07-01 10:00"),
         ("valid_time [GMT-03:30],lead", "2024-07-01 12:00,24", "07-01 15:30"),
+        ("valid_time (UTC\u22125),lead", "2024-07-01 12:00,24", "07-01 17:00"),
+        ("valid_time (UTC+5.5),lead", "2024-07-01 12:00,24", "07-01 06:30"),
+        ("valid_time (Etc/GMT+5),lead", "2024-07-01 12:00,24", "07-01 17:00"),
         ("valid_time (America/New_York),lead", "2024-07-01 12:00,24", "07-01 16:00"),
         ("valid_time (CET),lead", "2024-07-01 12:00+02:00,24", "07-01 10:00"),
         ("valid_time (ISO 8601),lead", "2024-07-01 12:00,24", "07-01 12:00"),
@@ -84,6 +87,7 @@ def test_a_zone_in_the_header_is_asked_for(read, name):
         "# timezone: Europe/Berlin\n" + table("valid_time,lead", "2024-07-01 12:00,24"),
         table("valid_time,tz,lead", "2024-07-01 12:00,Europe/Berlin,24"),
         table("valid_time,utc_offset,lead", "2024-07-01 12:00,2,24"),
+        table("valid_time,offset,lead", "2024-07-01 12:00,+02:00,24"),
         table("valid_time (Berlin),lead", "2024-07-01 12:00,24"),
     ],
 )
@@ -98,6 +102,8 @@ def test_a_zone_that_is_only_mentioned_is_noted(read, content):
     [
         ("valid_date,issue_date,hour", "2024-07-02,2024-07-01,12", "hour"),
         ("valid_date,hour,lead", "2024-07-01,12.5,24", "hour"),
+        ("valid_date,utc,lead", "2024-07-01,12,24", "utc"),
+        ("valid_date,hour_cet,lead", "2024-07-01,12,24", "hour_cet"),
         ("valid_date,heure,lead", "2024-07-01,12,24", "heure"),
         ("valid_date,settlement_period,lead", "2024-07-01,37,24", "settlement_period"),
         ("valid_date,klokke,lead", "2024-07-01,12:00,24", "klokke"),
@@ -118,7 +124,7 @@ def test_calendar_columns_beside_whole_times_stay_predictors(read):
 
 @pytest.mark.parametrize(
     ("name", "ours", "hours"),
-    [("days_ahead", "lead", 48), ("Vorlauf", "lead (min)", 1 / 30), ("day_ahead_h", "lead", 2)],
+    [("days_ahead", "lead", 48), ("Vorlauf", "lead (min)", 1 / 30), ("day_ahead", "lead", 2)],
 )
 def test_a_renamed_lead_keeps_its_unit(read, name, ours, hours):
     archive = read(table(f"valid_time,{name}", "2024-07-01,2"), columns={name: ours})
@@ -184,5 +190,26 @@ def test_a_height_in_a_name_is_no_hour(read):
 def test_an_issue_time_that_the_file_contradicts_is_noted(read):
     with pytest.warns(DataWarning, match="issue_time= was not used"):
         read(table("issue_time,lead", "2024-07-01 12:00,24"), issue_time="2024-07-01")
-    with pytest.warns(DataWarning, match="in spite of the run '2024-06-30 12:00'"):
-        read("Run: 2024-06-30 12:00\n" + table("time", "2024-07-01 00:00"), issue_time="first")
+
+
+def test_an_hour_that_follows_the_lead_is_the_valid_one(read):
+    archive = read(table("issue_date,lead,hour", "2024-07-01,6,6", "2024-07-01,36,12"))
+    assert (valid(archive), archive.extra_columns) == (["07-01 06:00", "07-02 12:00"], ["hour"])
+
+
+@pytest.mark.parametrize("hour", ["", " 06:00"])
+def test_everyday_predictors_are_kept_without_a_note(hour):
+    names = "month day level height pressure capacity price temperature area region turbine quarter"
+    extras = {x: [1, 2] for x in [*names.split(), "peak_hour", "hour_sin", "run_id"]}
+    extras |= {"hour": 0, "unit": ["T1", "T2"], "model": ["a", "b"], "sunrise": ["05:01", "05:02"]}
+    days = [f"2024-07-0{day}{hour}" for day in (1, 2)]
+    archive = read_archive(pd.DataFrame({"valid_time": days, "lead": 24, "m1": 5, **extras}))
+    assert (archive.sites, archive.notes) == (["site"], ())
+    assert sorted(archive.extra_columns) == sorted(extras)
+
+
+def test_locations_with_two_offsets_are_refused(read):
+    title = "location_id,latitude,longitude,utc_offset_seconds\n0,52,13,7200\n1,51,0,3600\n\n"
+    content = title + table("location_id,time", "0,2024-07-01 00:00", "1,2024-07-01 00:00")
+    with pytest.raises(InputError, match="different UTC offsets"):
+        read(content, issue_time="first", timezone="Europe/Berlin")

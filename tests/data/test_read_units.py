@@ -31,6 +31,16 @@ def test_one_file_keeps_its_unit_unless_asked(in_kmh):
         ("time,Wind [kn]\n{},9.7192225\n", {}),
         ("time,sknt\n{},9.7192225\n", {}),
         ("time,value,unit\n{},5,m/s\n", {}),
+        ("time,value,uom\n{},5,m/s\n2024-07-01T01:00,,\n", {}),
+        ("time,wind\nUTC,m/s\n{},5\n", {}),
+        ("time,obs\n,[m s-1]\n,Avg\n{},5\n", {}),
+        ("time,Wind speed (m/s) 10m\n{},5\n", {}),
+        ("time,wind_m_per_s\n{},5\n", {}),
+        ("time,WindSpeedKnots\n{},9.7192225\n", {}),
+        ("time,wind (metre second-1)\n{},5\n", {}),
+        ("time,wind (m/sek)\n{},5\n", {"outcomes_unit": "m/s"}),
+        ("time,wind (kt)\n{},5\n", {"outcomes_columns": {"wind": "obs (m/s)"}}),
+        ("time,v (m/s)\n{},5\n", {}),
         ("Unit: m/s\ntime,wind\n{},5\n", {}),
         ("time,wind\n{},5\n", {"outcomes_unit": "m/s"}),
         ("time,FH,FX\n{},50,90\n", {"outcomes_columns": {"FH": "obs (0.1 m/s)"}}),
@@ -57,7 +67,7 @@ def test_files_are_pooled_in_one_unit_or_not_at_all(in_kmh, open_meteo):
     in_ms = open_meteo("ms.csv", "wind_speed_10m", "m/s", [5, 5.5, 6], day=2)
     assert_allclose(read_archive([in_kmh, in_ms], **FIRST).mean, [19.8] * 4)
     heat = open_meteo("heat.csv", "temperature_2m", "°C", [5, 5.5, 6], day=2)
-    with pytest.raises(InputError, match="heat.csv.*kmh.csv.*°C cannot be converted to km/h"):
+    with pytest.raises(InputError, match="heat.csv.*°C cannot be converted to km/h"):
         read_archive([in_kmh, heat], **FIRST)
     gusts = open_meteo("gusts.csv", "wind_gusts_10m", "km/h", [5, 5.5, 6], day=2)
     with pytest.warns(DataWarning, match="wind_gusts_10m, wind_speed_10m were pooled"):
@@ -92,7 +102,7 @@ def test_units_within_a_table(read, header, row, options, unit, expected):
     ("header", "cause"),
     [
         ("obs,mean,sd", "kelvin against Celsius.*outcomes_unit=.*unit='MW'"),
-        ("obs (MWh),mean (MW),sd", "MWh cannot be converted to MW"),
+        ("obs (MWh),mean (m/s),sd", "MWh cannot be converted to m/s"),
         ("obs (Bft),mean (m/s),sd", "Bft cannot be converted to m/s"),
     ],
 )
@@ -105,8 +115,9 @@ def test_mismatches_within_a_table(read, header, cause):
     ("content", "note"),
     [
         ("valid_time,lead,obs,mean (km/h),sd\n{},5,19,1\n", "better if in km/h and m/s"),
-        ("valid_time,lead,obs (furlongs),mean (m),sd\n{},5,5,1\n", r"\(furlongs\) in a header"),
-        ("Wind speed in knots\nvalid_time,lead,obs,mean,sd\n{},5,5,1\n", "a title speaks of kt"),
+        ("valid_time,lead,obs (furlongs),mean (m),sd\n{},5,5,1\n", "speaks of furlongs"),
+        ("Output, in MW\nvalid_time,lead,obs,mean,sd\n{},5,5,1\n", "speaks of MW,"),
+        ("Wind speed in knots\nvalid_time,lead,obs,mean,sd\n{},5,5,1\n", "speaks of kt"),
     ],
 )
 def test_a_unit_in_doubt_is_noted(read, content, note):
@@ -126,8 +137,8 @@ def with_outcomes(values, forecast="wind_speed_member_0", level=6):
     return f"valid_time,lead,obs,{forecast}\n" + "".join(rows)
 
 
-@pytest.mark.parametrize("code", [99, 99.9, 999.99, -888, 6999, 999999])
-@pytest.mark.parametrize("forecast", ["wind_speed_member_0", "m1"])
+@pytest.mark.parametrize("code", [99, 99.9, 998, 999.99, -888, 6999, 999999])
+@pytest.mark.parametrize("forecast", ["wind_speed_member_0", "m1 (m/s)", "m1 (°C)"])
 def test_codes_for_gaps(read, code, forecast):
     content = with_outcomes([5.2, code, 6.1], forecast)
     with pytest.raises(InputError, match="row 3.*looks like a code for a gap.*missing="):
@@ -138,8 +149,35 @@ def test_codes_for_gaps(read, code, forecast):
 def test_a_99_may_be_a_value(read):
     assert read(with_outcomes([5, 99, 6], "m1", level=80)).obs[1] == 99
     assert read(with_outcomes([5, 99, 6]), missing="none").obs[1] == 99
+    for forecast in ("m1", "m1 (MW)", "m1 (%)", "m1 (°F)", "wind_m1", "wind_speed_m1 (km/h)"):
+        assert read(with_outcomes([44, 99, 46], forecast, level=45)).obs[1] == 99
     with pytest.warns(DataWarning, match="99 in column 'obs' looks like a code"):
-        assert read(with_outcomes([5, 99, 40], "m1")).obs[1] == 99
+        assert read(with_outcomes([5, 99, 6], "m1")).obs[1] == 99
+
+
+def test_a_negative_speed_with_no_name_is_noted(read):
+    with pytest.warns(DataWarning, match="an outcome is -9 m/s; if a code"):
+        read(with_outcomes([5, 6, 7, -9, 5, 6], "m1 (m/s)"))
+
+
+def test_energy_is_power_over_an_hour():
+    def read_every(step):
+        times = {"valid_time": pd.date_range("2024-07-01", periods=2, freq=step)}
+        forecasts = pd.DataFrame({**times, "lead": 24, "m1 (MW)": 5})
+        return read_archive(forecasts, outcomes=pd.DataFrame({**times, "obs (kWh)": 4000}))
+
+    assert read_every("1h").obs.tolist() == [4, 4]
+    with pytest.warns(DataWarning, match="kWh and MW are comparable only for periods of an hour"):
+        assert read_every("24h").obs.tolist() == [4, 4]
+    with pytest.raises(InputError, match="these are shorter"):
+        read_every("15min")
+
+
+def test_a_row_of_units_serves_times_and_leads_too(read):
+    content = "valid_time;lead;mean;sd\nUTC+2;days;km/h;km/h\n2024-07-01 12:00;2;18,0;3,6\n"
+    archive = read(content, unit="m/s")
+    assert_allclose([archive.valid_time.hour, archive.lead], [[10], [48]])
+    assert_allclose([archive.mean, archive.variance], [[5], [1]])
 
 
 def test_a_negative_wind_among_the_outcomes(in_kmh, write):

@@ -2,8 +2,8 @@
 
 The steps, each a module: `_sources` finds the files; `_formats` opens each as a `Table`, which
 holds the cells and whatever the file says beside them; `_tidy` takes the site, the times and the
-quantity out of its columns, and `_leftovers` accounts for the rest; `_gather` pools the files;
-`_join` adds the outcomes; and `_assemble` makes the archive.
+quantity out of its columns; `_gather` pools the files; `_join` adds the outcomes; and `_assemble`
+makes the archive.
 """
 
 from ._assemble import looks_like_two_scales

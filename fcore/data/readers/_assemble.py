@@ -10,7 +10,7 @@ from ._gather import PLACE, require_agreement
 from ._reading import Log
 
 
-def assemble(frame: pd.DataFrame, name: str, unit: str | None, log: Log) -> Archive:
+def assemble(frame: pd.DataFrame, name: str, log: Log) -> Archive:
     if "obs" not in frame:
         frame = frame.assign(obs=np.nan)
     require_agreement(frame, PLACE, ["obs"], "outcomes differ between leads")
@@ -31,14 +31,20 @@ def assemble(frame: pd.DataFrame, name: str, unit: str | None, log: Log) -> Arch
                 f"{short:,} forecasts have fewer than {len(labels)} members, down to "
                 f"{sizes.min()}; they are used as they are"
             )
-    if unit is None or unit_kind(unit) == "temperature":
+    if log.unit is None or unit_kind(log.unit) == "temperature":
         _refuse_two_scales(frame, name)
-    if unit and log.units and log.unit_assumed:
-        _doubt_the_unit(frame, unit, log)
-    if log.brackets and unit:
-        log.note(f"({listed(sorted(log.brackets))}) in a header is no known unit, and was ignored")
+    if log.unit and None in log.stated_units and len(log.stated_units) > 1:
+        _doubt_the_unit(frame, log.unit, log)
+    if unit_kind(log.unit or "") == "speed" and frame["obs"].min() <= -1 < 0 < frame["mean"].min():
+        log.note(f"an outcome is {frame['obs'].min():g} {log.unit}; if a code, list it in missing=")
+    mentioned = sorted(x for x in log.mentioned_units - {log.unit} if log.unit or unit_kind(x))
+    if mentioned and None in log.stated_units:
+        log.note(
+            f"a title or header speaks of {listed(mentioned)}, which was not taken as a unit; "
+            "give the true one in unit= or outcomes_unit="
+        )
     frame = frame[[*COLUMNS, *(x for x in frame if x not in COLUMNS)]]
-    return Archive(frame, members, name, tuple(log.notes.values()), unit)
+    return Archive(frame, members, name, tuple(log.notes.values()), log.unit)
 
 
 def _refuse_two_scales(frame: pd.DataFrame, name: str) -> None:
@@ -63,7 +69,7 @@ def _doubt_the_unit(frame: pd.DataFrame, unit: str, log: Log) -> None:
 
     def error(source: str, target: str) -> float:
         scale, offset = conversion(source, target)
-        return float((scale * known["obs"] + offset - known["mean"]).abs().mean())
+        return float((scale * known["obs"] + offset - known["mean"]).abs().median())
 
     others = [x for x in units_like(unit) if not x.startswith("0.1")]
     pairs = [(unit, unit), *((x, unit) for x in units_like(unit)), *((unit, x) for x in others)]

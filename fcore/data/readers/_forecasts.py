@@ -24,19 +24,19 @@ _ABOUT_A_ROW = ("latitude", "longitude", "member")
 
 def take_outcome(columns: Columns, gauge: Gauge) -> tuple[Columns, str]:
     """Take the outcome out of the ``columns`` of a source of outcomes, and name its variable."""
-    reading = gauge.table.reading
+    reading = gauge.reading
     if "obs" in columns and names.plain(reading.variable or "") not in columns:
-        return {"obs": gauge.outcome(columns.pop("obs"))}, ""
+        return {"obs": gauge.level(columns.pop("obs"), reading.outcomes_unit)}, ""
     free = _candidates(columns, gauge.table)
     require(free, "it has no column of outcomes")
     chosen = choose_variable(free, reading)
-    parts = [gauge.outcome(columns.pop(x)) for x in chosen]
+    parts = [gauge.level(columns.pop(x), reading.outcomes_unit) for x in chosen]
     return {"obs": np.hypot(*parts) if len(parts) == 2 else parts[0]}, name_of(chosen)
 
 
 def take_forecast(columns: Columns, in_rows: bool, gauge: Gauge) -> tuple[Columns, str]:
     """Take members, or a mean and variance, out of ``columns``, and name their variable."""
-    reading = gauge.table.reading
+    reading = gauge.reading
     ensembles = _ensembles(columns) or _numbered_like_quantiles(columns)
     summarised = any(
         names.is_number(x) and x not in ("value", "obs") and not names.member(x) for x in columns
@@ -75,7 +75,7 @@ def _candidates(columns: Columns, table: Table) -> list[str]:
             return found.dtype == float
         # Reports with a letter for each gap must not lose to the column beside them.
         numeric = found.dtype == float or found.str.fullmatch(r"[-+]?[\d.,]+|\w").any()
-        return numeric and role not in _CALENDAR
+        return numeric and role not in _CALENDAR and not names.is_label(role, True)
 
     return [x for x in free if x in asked or measured(x)] or free
 
@@ -100,7 +100,7 @@ def _numbered_like_quantiles(columns: Columns) -> Ensembles:
     found = {
         int(match[1]): x for x in columns if (match := re.fullmatch(r"(?:p|q|quantile)_?(\d+)", x))
     }
-    if len(found) < 2 or max(found) in (99, 100):
+    if len(found) < 2 or max(found) in (99, 100) or (50 in found and min(found) > 1):
         return {}
     counting = 2 * len(found) > max(found) - (min(found) if len(found) > 2 else 0)
     fractions = any(re.fullmatch(r"(p|q|quantile)_?0_\d+", x) for x in columns)
@@ -117,13 +117,13 @@ def _numbered_like_quantiles(columns: Columns) -> Ensembles:
 def _moments(columns: Columns, gauge: Gauge) -> Columns:
     """Quantiles give the normal law that fits them best in least squares."""
     mean = gauge.level(columns.pop("mean")) if "mean" in columns else None
-    for role, read, power in [("variance", gauge.variance, 1), ("sd", gauge.spread, 2)]:
+    for role, power in [("variance", 2), ("sd", 1)]:
         if role in columns:
-            spread = read(columns.pop(role))
+            spread = gauge.spread(columns.pop(role), power)
             refuse(spread, spread < 0, f"is a negative {role}")
             require(mean is not None, f"column '{spread.name}' needs a column called mean")
-            return {"mean": mean, "variance": spread**power}
-    levels = _levels(columns, gauge.table.reading.interval)
+            return {"mean": mean, "variance": spread ** (2 // power)}
+    levels = _levels(columns, gauge.reading.interval)
     order = sorted(levels, key=levels.__getitem__)
     require(
         len(set(levels.values())) > 1,

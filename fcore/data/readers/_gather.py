@@ -1,59 +1,46 @@
-"""Pool the files of one source: in one unit, of one quantity, and with their sites told apart."""
+"""Pool the files of one source: of one quantity, and with their sites told apart."""
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from ..._core import InputError, listed, require
-from .._archive import COLUMNS, KEY, member_columns, rescaled
-from .._units import conversion
+from .._archive import COLUMNS, KEY, member_columns
 from . import _names as names
 from ._formats import is_grib, open_table
 from ._grib import grib_tables, list_fields
-from ._places import ONLY_SITE, is_point_name, kilometres, likeness
-from ._reading import Log, Point, Reading, Table
+from ._reading import Log, Part, Point, Reading
+from ._sites import NEAR, ONLY_SITE, kilometres, likeness, note_distances
 from ._sources import Opened, Source, blaming, expand, reserve
-from ._tidy import QUALIFIERS, Part, tidy
+from ._tidy import tidy
+from ._variables import is_component, is_speed, name_of, winds
 
 PLACE = KEY[:2]
-_APART = 100  # km; a station may lie this far from the point of a coarse grid
 
 
-@dataclass
-class Pool:
-    """All the forecasts, or all the outcomes."""
-
-    frame: pd.DataFrame
-    name: str
-    variable: str
-    unit: str | None
-    points: dict[str, Point]
-    place: str | None  # what the source calls its only site, if that is not in the site column
-
-
-def gather(source: Source, reading: Reading, several_sites: bool = False) -> Pool:
-    files = list(expand(source))
+def gather(source: Source, reading: Reading) -> Part:
+    files, key = list(expand(source)), PLACE if reading.outcomes else KEY
     parts = list(_parts(files, reading))
     kinds = {"mean" in part.frame: part.name for part in parts}
     require(len(kinds) == 1, f"{kinds.get(False)} has members and {kinds.get(True)} has none")
     width = len({column for part in parts for column in part.frame})
     reserve(sum(len(part.frame) for part in parts) * width)
-    unit = _common_unit(parts, reading)
-    frame = pd.concat([x.frame.copy().assign(_file=x.name) for x in parts], ignore_index=True)
-    frame = _drop_untimely(frame, reading)
-    place = _settle_sites(frame, reading, several_sites)
-    _note_mixtures(frame, parts, reading.log)
+    if _are_sites(parts, key, reading):
+        for part in filter(lambda x: x.place, parts):
+            part.frame["site"], part.place, part.points = part.place, None, {}
     points: dict[str, Point] = {}
     for part in parts:
-        if place or "_place" not in part.frame:  # otherwise its place has become a site of its own
-            note_distances(points, part.points, reading.log)
-            points |= part.points
-    frame = _merge_duplicates(frame, PLACE if reading.outcomes else KEY, reading.log)
-    return Pool(frame, _name([name for name, _ in files]), parts[0].variable, unit, points, place)
+        note_distances(points, part.points, reading.log)
+        points |= part.points
+    parts = _join_halves(parts, key, reading)
+    frame = _drop_untimely(pd.concat([x.frame for x in parts], ignore_index=True), reading)
+    _note_mixtures(frame, parts, reading)
+    frame = _merge_duplicates(frame, key, reading.log)
+    return replace(parts[0], frame=frame, name=_name([x for x, _ in files]), points=points)
 
 
 def _name(files: list[str]) -> str:
@@ -61,45 +48,61 @@ def _name(files: list[str]) -> str:
 
 
 def _parts(files: list[tuple[str, Opened]], reading: Reading) -> Iterator[Part]:
-    def counted(table: Table) -> Table:
-        reading.log.values_read += table.cells.size
-        reserve(reading.log.values_read)
-        return table
-
     gribs = {}
     for name, item in files:
         with blaming(name):
             if isinstance(item, Path) and is_grib(item):
                 gribs[name] = list_fields(item)
             else:
-                yield from tidy(counted(open_table(item, reading)), name)
+                yield from tidy(open_table(item, reading), name)
     if gribs:
         name = _name(list(gribs))
         with blaming(name):
             for table in grib_tables(list(gribs.values()), reading):
-                yield from tidy(counted(table), name)
+                yield from tidy(table, name)
 
 
-def _common_unit(parts: list[Part], reading: Reading) -> str | None:
-    """Convert the parts to the unit that was asked for, or else to the first that one states."""
-    stating = [part for part in parts if part.unit]
-    if not stating:
-        return reading.unit
-    unit = reading.unit or stating[0].unit
-    origin = f"{reading.option('unit')} is" if reading.unit else f"{stating[0].name} is in"
-    if not reading.unit and len(stating) < len(parts):
-        silent = next(part.name for part in parts if not part.unit)
-        reading.log.note(f"{silent} states no unit, and was taken to be in {unit} like the others")
-    for part in stating:
-        part.frame = in_unit(part.frame, part.unit, unit, f"{part.name}, while {origin} {unit}")
-    return unit
+def _are_sites(parts: list[Part], key: list[str], reading: Reading) -> bool:
+    """Whether the places in the files' titles are sites. A service may shift its grid a little."""
+    places = sorted({part.place for part in parts if part.place})
+    if not places:
+        return False
+    if len(reading.forecast_sites) > 1 or any(x.frame["site"].iloc[0] != ONLY_SITE for x in parts):
+        return True
+    points = np.array([part.points.get(ONLY_SITE, (np.nan, np.nan)) for part in parts])
+    if len(places) == 1 or not kilometres(points[:, 0], points[:, 1], points[0]).max() <= NEAR:
+        return len(places) > 1
+    rows = pd.concat([part.frame[key].assign(place=part.place) for part in parts])
+    if rows.drop_duplicates().duplicated(key).any():
+        return True
+    reading.log.note(f"{listed(places)} lie within {NEAR} km, and were taken as one site")
+    return False
 
 
-def in_unit(frame: pd.DataFrame, unit: str | None, target: str | None, name: str) -> pd.DataFrame:
-    if unit is None or target is None or unit == target:
-        return frame
-    with blaming(name):
-        return rescaled(frame, *conversion(unit, target))
+def _join_halves(parts: list[Part], key: list[str], reading: Reading) -> list[Part]:
+    """Make wind speeds of the files that hold only u and those that hold only v."""
+    halves = [x for x in parts if is_component(x.variable)]
+    found = list(dict.fromkeys(x.variable for x in halves))
+    pair = next(iter(winds(found).values()), [])
+    if not halves or found == [names.plain(reading.variable or "")]:
+        return parts
+    if reading.outcomes and len(found) == 1:  # engineers call a speed just u or v
+        a_speed = found[0] in ("u", "v") and not any(x.frame["obs"].min() < 0 for x in halves)
+        if a_speed or not is_speed(reading.forecast_variable):
+            return parts
+    problem = (
+        f"{halves[0].name}: {listed(found)} is half of a wind: add the other, for the same sites, "
+        f"height, times and members, or name the one that you want in {reading.option('variable')}"
+    )
+    require(len(pair) == len(found) and len({x.level for x in halves}) == 1, problem)
+    frames = [pd.concat([x.frame for x in halves if x.variable == name]) for name in pair]
+    u, v = (_merge_duplicates(x, key, reading.log).sort_values(key) for x in frames)
+    u, v = u.reset_index(drop=True), v.reset_index(drop=True)
+    values = member_columns(u) or ["obs"]
+    require(u[key].equals(v[key]) and member_columns(u) == member_columns(v), problem)
+    u[values] = np.hypot(u[values], v[values])
+    whole = [x for x in parts if not is_component(x.variable)]
+    return [*whole, replace(halves[0], frame=u, variable=name_of(pair))]
 
 
 def _drop_untimely(frame: pd.DataFrame, reading: Reading) -> pd.DataFrame:
@@ -113,48 +116,32 @@ def _drop_untimely(frame: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     return frame[keep].reset_index(drop=True)
 
 
-def _settle_sites(frame: pd.DataFrame, reading: Reading, several_sites: bool) -> str | None:
-    """Make sites of the fallback places if more than one is in play. Otherwise return the one."""
-    place = None
-    if "_place" in frame:
-        places = frame.pop("_place")
-        found = places.dropna().unique()
-        if len(found) > 1 or several_sites or frame["site"].nunique() > 1:
-            frame["site"] = places.where(places.notna(), frame["site"])
-            if not (reading.outcomes or all(map(is_point_name, found))):
-                reading.log.note(
-                    f"{listed(found)} were taken as sites; to say so, give a column called site"
-                )
-        else:
-            place = found[0]
-    spellings: dict[str, str] = {}
-    for site in frame["site"].unique():
-        if (other := spellings.setdefault(likeness(site), site)) != site:
-            note = (
-                f"'{other}' and '{site}' were kept as two sites; if they are one, spell them alike"
-            )
-            reading.log.note(note, "spellings")
-    return place
-
-
-def note_distances(known: dict[str, Point], new: dict[str, Point], log: Log) -> None:
-    for site in sorted(known.keys() & new.keys()):
-        if known[site] != new[site] and (apart := kilometres(*known[site], new[site])) > _APART:
-            which = "the site" if site == ONLY_SITE else f"site {site}"
-            log.note(f"the sources put {which} at places {apart:.0f} km apart", "distance")
-
-
-def _note_mixtures(frame: pd.DataFrame, parts: list[Part], log: Log) -> None:
-    """Two names may mean one quantity, so a mixture that the units allow is only noted."""
+def _note_mixtures(frame: pd.DataFrame, parts: list[Part], reading: Reading) -> None:
+    """Two names may mean one thing, so a mixture that the units allow is only noted."""
+    log = reading.log
     variables = {re.sub(r"_previous_day\d+", "", x.variable) for x in parts} - {"", "value"}
     for found in (variables, {part.level for part in parts} - {""}):
         if len(found) > 1:
             log.note(f"{listed(sorted(found))} were pooled as one quantity")
+    silent = [part.name for part in parts if not part.unit]
+    if 0 < len(silent) < len(parts) and not reading.unit:
+        log.note(f"{silent[0]} states no unit, and was taken to be in {log.unit}")
     for column in frame:
-        telling = names.plain(column) in QUALIFIERS
-        if telling and 1 < frame.groupby("site")[column].nunique().max() <= 10:  # more: a predictor
-            found = frame[column].dropna().unique()
-            log.note(f"rows whose {column} differs ({listed(found)}) were pooled as one quantity")
+        role = names.plain(column)
+        telling = names.is_label(role, frame[column].dtype == float)
+        if role in ("height", "level", "model") and frame["_file"].nunique() > 1:
+            by_file = frame.groupby("_file")[column].nunique().max() == 1
+            telling = by_file and frame[column].nunique() <= 3  # more values make a predictor
+        if telling and frame.groupby("site")[column].nunique().max() > 1:
+            log.note(
+                f"rows whose {column} differs ({listed(frame[column].dropna().unique())}) were "
+                f"pooled; keep one, or for sites map it to 'site' with {reading.option('columns')}"
+            )
+    spellings: dict[str, str] = {}
+    for site in frame["site"].unique():
+        if (other := spellings.setdefault(likeness(site), site)) != site:
+            note = f"'{other}' and '{site}' were kept as two sites; if one, spell them alike"
+            log.note(note, "spellings")
 
 
 def require_agreement(frame: pd.DataFrame, key: list[str], columns: list[str], what: str) -> None:

@@ -14,8 +14,8 @@ import pandas as pd
 
 from ..._core import Array, InputError, require
 from . import _names as names
-from ._places import nearest_points
 from ._reading import Reading, Table
+from ._sites import nearest_points
 from ._sources import import_extra, reserve
 from ._variables import choose_variable, is_component
 

@@ -10,8 +10,8 @@ import pandas as pd
 
 from ..._core import require
 from . import _names as names
-from ._places import nearest_points
 from ._reading import Reading, Table
+from ._sites import nearest_points
 from ._sources import reserve
 from ._titles import read_titles
 from ._variables import choose_variable
@@ -21,9 +21,9 @@ if TYPE_CHECKING:
 
 Ours = dict[str, Hashable]  # the variable or dimension for each of our names
 _PLACING = ("site", "lead", "latitude", "longitude", *names.TIMES)
-_TELLING = re.compile(r"site|issue_time|latitude|longitude|units?|time_?zone|tz")
+_TELLING = re.compile(r"site|latitude|longitude|units?|time_?zone|tz")
 _LEVEL = re.compile(r"height|level|plev|depth|isobaric", re.IGNORECASE)
-_NO_UNIT = ("", "1", "-", "~", "none", "unknown")
+_NO_UNIT = ("", "1", "-", "~", "none", "unknown", "dimensionless")
 
 
 def read_grid(data: "Dataset | DataArray", reading: Reading) -> Table:
@@ -105,7 +105,9 @@ def _flatten(data: "Dataset", ours: Ours, reading: Reading) -> Table:
         elif across not in variable.dims and name in (*placed, *data.data_vars, ours.get("member")):
             found = {str(name): variable.set_dims(sizes).values.ravel()}
         columns.update(found)
-        unit = str(variable.attrs.get("units", "")).strip()
+        stated = (x for key, x in variable.attrs.items() if str(key).lower() in ("units", "unit"))
+        mapped = names.bracket(reading.columns.get(names.plain(name), ""))
+        unit = mapped or str(next(stated, "")).strip()
         if unit.lower() not in _NO_UNIT:
             units.update(dict.fromkeys(found, unit))
     cells = pd.DataFrame(columns)

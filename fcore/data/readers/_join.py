@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ..._core import InputError, listed, require
-from ._gather import PLACE, Pool, in_unit, note_distances, require_agreement
-from ._places import ONLY_SITE, is_point_name, likeness
-from ._reading import Log
+from ._gather import PLACE, require_agreement
+from ._reading import Log, Part
+from ._sites import ONLY_SITE, is_point_name, likeness, note_distances
 
 _WORTH_A_HINT = pd.Timedelta(minutes=30)
 
@@ -29,9 +29,7 @@ def as_tolerance(tolerance: str | timedelta | None) -> pd.Timedelta:
     return span
 
 
-def join(forecasts: Pool, outcomes: Pool, tolerance: pd.Timedelta, log: Log) -> pd.DataFrame:
-    blame = f"{outcomes.name}, while the forecasts are in {forecasts.unit}"
-    outcomes.frame = in_unit(outcomes.frame, outcomes.unit, forecasts.unit, blame)
+def join(forecasts: Part, outcomes: Part, tolerance: pd.Timedelta, log: Log) -> pd.DataFrame:
     frame, known = _on_the_same_sites(forecasts, outcomes, log)
     wanted = frame[PLACE].drop_duplicates()
     if tolerance:
@@ -60,7 +58,7 @@ def join(forecasts: Pool, outcomes: Pool, tolerance: pd.Timedelta, log: Log) -> 
 
 
 def _on_the_same_sites(
-    forecasts: Pool, outcomes: Pool, log: Log
+    forecasts: Part, outcomes: Part, log: Log
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     frame, known = forecasts.frame, outcomes.frame
     if forecasts.place and known["site"].nunique() > 1:

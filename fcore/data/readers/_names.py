@@ -51,7 +51,7 @@ _PARTS = _by_alias(
         "year": "year yr yyyy jahr",
         "month": "month mo mm monat",
         "day": "day dy dd tag",
-        "hour": "hour hr hh hhmm stunde uhrzeit",
+        "hour": "hour hr hh hhmm stunde uhrzeit tid",
         "minute": "minute min",
     }
 )
@@ -61,15 +61,20 @@ _PART_OF_TIME = re.compile(
 )
 _BRACKET = re.compile(r"[(\[]([^()\[\]]*)[)\]]$")
 _SUFFIX = re.compile(r"(.+?)_(utc|h|hours?|hrs?|days?|minutes?|min|seconds?)")
-_LEAD_UNIT = re.compile(r"(?:.*_)?(h|hr|hour|day|week|minute|min|second|sec)s?(?:_.*)?")
+_LEAD_UNIT = re.compile(r"_(h|hr|hour|day|week|minute|min|second|sec)(?:s?$|s_)")
 _MEMBER = re.compile(
     r"(?:(\w*?)_)??(?:(?:ensemble_|ens_)?member|mem|ens|m|gep|gec|number|reali[sz]ation)"
     r"_?(\d+)(?:_([uv]))?|([uv])_(\d+)"
 )
 _MEMBER_OF_MODEL = re.compile(r"(\w+)_member(\d+)(_\w\w+)")
 _QUANTILE = re.compile(r"(?:q|p|quantile)_?(\d\d?(?:_\d+)?)")
-_LIKE_A_UNIT = re.compile(r"\w{1,3}/\w{1,3}|pp[mb]|°|oktas?")
+_LIKE_A_UNIT = re.compile(r"(?!n/a)\w{1,3}/\w{1,3}|pp[mb]|°|oktas?")
 _AIRPORT_UNITS = {"sknt": "kt", "sped": "mph", "tmpf": "°F", "dwpf": "°F", "tmpc": "°C"}
+_STATION = r"(stn|stations?|stid|wmo|icao|site)(_?(id|code|no|nr|number))?"
+PLACE = re.compile(
+    rf"{_STATION}|(area|(bidding_)?zone|region|country|city|town|place|ort|standort"
+    r"|(wind_?)?(farm|park)|plant|turbine)(_?(id|code|name))?"
+)
 TIMES = ("valid_time", "issue_time", "valid_date", "issue_date", "time", "date")
 CONTROL = re.compile(r"(\w+_)?(control|ctrl|ctr|c00)(_\w+)?|cf")
 
@@ -78,6 +83,12 @@ def bracket(name: object) -> str:
     """What stands in brackets at the end of a name, as it is written."""
     found = _BRACKET.search(str(name).strip())
     return found[1].strip() if found else ""
+
+
+def with_bracket(name: object, words: str) -> str:
+    """The name with ``words`` first in its brackets, where they count before what stood there."""
+    inside = ", ".join(filter(None, [words, bracket(name)]))
+    return f"{_BRACKET.sub('', str(name).strip()).strip()} ({inside})" if words else str(name)
 
 
 def _words(name: str) -> str:
@@ -119,17 +130,20 @@ def part_of_time(role: str) -> tuple[str, str] | None:
 
 
 def lead_unit(name: object) -> str:
-    in_words = _LEAD_UNIT.fullmatch(_words(str(name)))
-    return bracket(name).lower() or (in_words[1] if in_words else "h")
+    """As in "lead (days)", "lead_day" or "days_ahead". "day_ahead" and "min_lead" name none."""
+    in_words = _LEAD_UNIT.search("_" + _words(str(name)))
+    return bracket(name).split(",")[0].lower() or (in_words[1] if in_words else "h")
 
 
 @lru_cache(4096)
 def unit(name: str) -> str | None:
     """The unit in a name such as "wind (km/h)", "wind_kmh" or "temp_c"."""
-    for words in re.split(r"\s*[,;]\s*", bracket(name)):
+    for words in re.split(r"\s*[,;]\s*", ",".join(re.findall(r"[(\[](.*?)[)\]]", name))):
         if unit_kind(words) or _LIKE_A_UNIT.fullmatch(words):
             return canonical_unit(words)
-    words = _words(name)
+    words = _words(name).replace("_per_", "_")
+    if unmistakable := re.search(r"(kmh|kph|mph|knots)(_|$)", words):
+        return canonical_unit(unmistakable[1])
     words = (member(words) or [words])[0]
     *start, last = words.split("_")
     if start and unit_kind(f"{start[-1]}/{last}"):
@@ -150,6 +164,13 @@ def member(name: str) -> tuple[str, int] | None:
 def quantile(name: str) -> float | None:
     match = _QUANTILE.fullmatch(name)
     return float(match[1].replace("_", ".")) if match else None
+
+
+def is_label(role: str, numeric: bool) -> bool:
+    """Whether a column says where or what was measured. Numbers are more often predictors."""
+    if numeric:
+        return bool(re.fullmatch(_STATION, role))
+    return bool(PLACE.fullmatch(role)) or role in ("variable", "parameter", "element")
 
 
 def is_number(name: str) -> bool:

@@ -13,11 +13,14 @@ from .._archive import Archive, Time
 from .._units import canonical_unit
 from . import _names as names
 from ._assemble import assemble
-from ._gather import gather
+from ._gather import PLACE, gather
 from ._join import as_tolerance, join
-from ._reading import Log, Places, Reading
+from ._reading import Log, Part, Places, Reading
 from ._sources import Source
 from ._zones import require_zone
+
+# The options that the outcomes may have in a version of their own.
+_EITHER = ("columns", "variable", "timezone", "dayfirst", "decimal", "encoding", "missing", "sheet")
 
 
 def read_archive(
@@ -90,7 +93,7 @@ def read_archive(
     tolerance
         Give a forecast the nearest outcome within this time, such as ``"10min"``.
     outcomes_unit
-        The unit of outcomes that state none, in either source. They are converted.
+        The unit of outcomes that state none that is known, in either source. They are converted.
     outcomes_columns, outcomes_variable, outcomes_timezone, outcomes_dayfirst
         For the outcomes alone, in place of the option of that name, which otherwise holds for both.
     outcomes_decimal, outcomes_encoding, outcomes_missing, outcomes_sheet
@@ -104,99 +107,66 @@ def read_archive(
        site                valid_time  lead  obs  mean  variance
     0  site 2018-04-06 00:00:00+00:00  36.0  2.5   2.0       1.0
     """
-    own = {
-        "columns": outcomes_columns,
-        "variable": outcomes_variable,
-        "timezone": outcomes_timezone,
-        "dayfirst": outcomes_dayfirst,
-        "decimal": outcomes_decimal,
-        "encoding": outcomes_encoding,
-        "missing": outcomes_missing,
-        "sheet": outcomes_sheet,
-    }
-    own = {name: value for name, value in own.items() if value is not None}
+    given = dict(locals())
+    own = {x: given[f"outcomes_{x}"] for x in _EITHER if given[f"outcomes_{x}"] is not None}
     if outcomes is None:
         require(tolerance is None, "tolerance= needs a source in outcomes=")
         require(not own, f"{listed(f'outcomes_{x}=' for x in own)} needs a source in outcomes=")
-    options = Reading(
-        Log(),
-        {} if columns is None else columns,
-        variable=variable,
-        unit=unit,
-        outcomes_unit=outcomes_unit,
-        nearest=nearest,
-        issue_time=issue_time,
-        timezone=timezone,
-        dayfirst=dayfirst,
-        decimal=decimal,
-        encoding=encoding,
-        missing=missing,
-        interval=interval,
-        sheet=sheet,
-    )
+    unit, outcomes_unit = (x if x is None else canonical_unit(x) for x in (unit, outcomes_unit))
+    log, within = Log(unit=unit), as_tolerance(tolerance)
+    shared = {x: given[x] for x in (*_EITHER, "nearest", "issue_time", "interval")}
+    options = Reading(log, unit=unit, outcomes_unit=outcomes_unit, **shared)
     first = _checked(options)
-    second = _checked(_for_outcomes(options, own))
-    within = as_tolerance(tolerance)
-    forecasts = gather(source, first)
+    # The forecasts' variable is only a hint, as the outcomes may well name it otherwise.
+    options = replace(options, outcomes=True, variable=None, issue_time=None)
+    second = _checked(replace(options, **own))
+    forecasts = known = gather(source, first)
+    frame = forecasts.frame
     if outcomes is not None:
-        second.forecast_variable = variable or forecasts.variable
-        known = gather(outcomes, second, several_sites=forecasts.frame["site"].nunique() > 1)
-        forecasts.frame = join(forecasts, known, within, first.log)
-        forecasts.unit = forecasts.unit or known.unit
-        _note_dates_alone(forecasts.frame, second)
-    _account_for_options(forecasts.name, first, second)
-    archive = assemble(forecasts.frame, forecasts.name, forecasts.unit, first.log)
+        second.forecast_variable = names.plain(variable or forecasts.variable)
+        second.forecast_sites = frame["site"].unique().tolist()
+        known = gather(outcomes, second)
+        frame = join(forecasts, known, within, log)
+    if log.per_hour:
+        _require_hourly(known, log)
+    if second.dates_alone and frame["valid_time"].dt.time.nunique() > 1:
+        log.note(
+            "the outcomes have dates alone, and were joined to the forecasts for midnight only; "
+            "if they are daily values, they do not verify forecasts for an hour"
+        )
+    shared_zone = timezone not in (None, "UTC") and outcomes_timezone is None
+    if shared_zone and first.timezone_used and second.timezone_used:
+        log.note(
+            "timezone= moved both the forecasts and the outcomes; give the outcomes' zone in "
+            "outcomes_timezone=, and timezone= only if the forecasts are in local time too"
+        )
+    unused = sorted(set(second.columns) - second.names_seen) if outcomes_columns else []
+    require(not unused, f"outcomes_columns= names {listed(unused)}, which the outcomes lack")
+    unused = sorted(set(first.columns) - first.names_seen - second.names_seen)
+    require(
+        not unused,
+        f"{forecasts.name} has no column {listed(unused)}; columns= maps your names to ours",
+    )
+    archive = assemble(frame, forecasts.name, log)
     for note in archive.notes:
         warnings.warn(f"{archive.name}: {note}", DataWarning, stacklevel=2)
     return archive
-
-
-def _for_outcomes(options: Reading, own: Mapping[str, object]) -> Reading:
-    """``variable`` is left out: it is only a hint, as the outcomes may well name it otherwise."""
-    reading = replace(options, variable=None, issue_time=None, outcomes=True, own=set(own))
-    for name, value in own.items():
-        setattr(reading, name, value)
-    return reading
 
 
 def _checked(reading: Reading) -> Reading:
     mark = reading.decimal
     require(mark in (None, ".", ","), f"decimal must be '.' or ',', got {mark!r}")
     require_zone(reading.timezone, reading.option("timezone").rstrip("="))
-    return replace(
-        reading,
-        columns=names.renamings(reading.columns),
-        missing=np.atleast_1d(np.array(reading.missing, dtype=object)).tolist(),
-        unit=None if reading.unit is None else canonical_unit(reading.unit),
-        outcomes_unit=reading.outcomes_unit and canonical_unit(reading.outcomes_unit),
-        names_seen=set(),
-    )
+    missing = np.atleast_1d(np.array(reading.missing, dtype=object)).tolist()
+    columns = names.renamings(reading.columns)
+    return replace(reading, columns=columns, missing=missing, names_seen=set())
 
 
-def _note_dates_alone(frame: pd.DataFrame, outcomes: Reading) -> None:
-    if outcomes.dates_alone and frame["valid_time"].dt.time.nunique() > 1:
-        outcomes.log.note(
-            "the outcomes have dates alone, and were joined to the forecasts for midnight only; "
-            "if they are daily values, they do not verify forecasts for an hour"
-        )
-
-
-def _account_for_options(name: str, forecasts: Reading, outcomes: Reading) -> None:
-    """An option that did nothing, or more than was likely meant, is a sign of a misread."""
-    seen = forecasts.names_seen | outcomes.names_seen
-    if "columns" in outcomes.own:
-        seen = forecasts.names_seen
-        unused = sorted(set(outcomes.columns) - outcomes.names_seen)
-        require(not unused, f"outcomes_columns= names {listed(unused)}, which the outcomes lack")
-    unused = sorted(set(forecasts.columns) - seen)
-    require(not unused, f"{name} has no column {listed(unused)}; columns= maps your names to ours")
-    sharing = [forecasts] if "timezone" in outcomes.own else [forecasts, outcomes]
-    if forecasts.timezone not in (None, "UTC"):
-        moved = sum(x.timezone_used for x in sharing)
-        if moved == 2:
-            forecasts.log.note(
-                "timezone= moved both the forecasts and the outcomes; give the outcomes' zone in "
-                "outcomes_timezone=, and timezone= only if the forecasts are in local time too"
-            )
-        elif not moved and any(x.timezone_overruled for x in sharing):
-            forecasts.log.note("timezone= was not used, since GRIB and CF times are in UTC")
+def _require_hourly(outcomes: Part, log: Log) -> None:
+    """An energy is the same number as its mean power only if its period is an hour."""
+    times = outcomes.frame[PLACE].drop_duplicates().sort_values(PLACE)
+    hours = times.groupby("site")["valid_time"].diff().min() / pd.Timedelta(hours=1)
+    same = f"{log.per_hour} are comparable only for periods of an hour"
+    require(not hours < 1, f"{outcomes.name}: {same}, and these are shorter; convert one of them")
+    if hours != 1:
+        log.note(f"{same}, which these were taken to be; if they are not, convert one of them")

@@ -21,9 +21,10 @@ class Log:
 
     notes: dict[str, str] = field(default_factory=dict)
     values_read: int = 0
-    units: set[str] = field(default_factory=set)  # those that the sources state
-    unit_assumed: bool = False  # whether some column states none
-    brackets: set[str] = field(default_factory=set)  # what stood in a unit's place, and is none
+    unit: str | None = None  # the archive's
+    stated_units: set[str | None] = field(default_factory=set)  # None for a column with none
+    mentioned_units: set[str] = field(default_factory=set)  # words that may be one, but not used
+    per_hour: str = ""  # an amount and a rate that were equated, such as MWh and MW
 
     def note(self, text: str, topic: str | None = None) -> None:
         """Keep the first note on each topic, so that a thousand files do not make a thousand."""
@@ -49,11 +50,10 @@ class Reading:
     nearest: Places | None = None
     sheet: str | None = None
     outcomes: bool = False
-    own: set[str] = field(default_factory=set)  # the options given for the outcomes alone
-    forecast_variable: str | None = None  # the likeliest choice among the outcomes' variables
+    forecast_variable: str = ""  # the likeliest choice among the outcomes' variables
+    forecast_sites: Sequence[str] = ()
     names_seen: set[str] = field(default_factory=set)
     timezone_used: bool = False
-    timezone_overruled: bool = False
     dates_alone: bool = False
 
     def option(self, name: str) -> str:
@@ -73,9 +73,24 @@ class Table:
     zone: str | tzinfo | None = None  # of its times, for certain
     zone_remark: str | None = None  # words that speak of a zone, but do not settle it
     unit: str | None = None
-    unit_remark: str | None = None
     column_units: dict[str, str] = field(default_factory=dict)
-    run_remark: str | None = None
     level: str = ""
     place: str | None = None
     points: dict[str | None, Point] = field(default_factory=dict)  # by site; None if unnamed
+
+    def note_unused(self, column: pd.Series, doubt: str) -> None:
+        option = self.reading.option("columns")
+        self.reading.log.note(f"column '{column.name}' was not used, but {doubt} with {option}")
+
+
+@dataclass
+class Part:
+    """Forecasts or outcomes in the archive's columns, with ``_file`` and ``_row`` for messages."""
+
+    frame: pd.DataFrame
+    name: str
+    variable: str
+    level: str
+    unit: str | None  # as its source stated it
+    place: str | None  # what its source calls its only site, if it has no column of sites
+    points: dict[str, Point]

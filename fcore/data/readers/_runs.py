@@ -64,8 +64,6 @@ def _issue_time(when: When, table: Table) -> pd.Series | pd.Timestamp | None:
     if str(asked) == "name" or (asked is None and when.valid is None and table.path):
         return _time_in_name(table)
     if str(asked) == "first" and when.valid is not None:
-        if table.run_remark:
-            log.note(f"issue_time='first' was used in spite of the run '{table.run_remark}'", "run")
         return when.valid.min()
     return None if asked is None else instant(asked, "issue_time")
 
@@ -78,8 +76,7 @@ def _time_in_name(table: Table) -> pd.Timestamp:
     year, month, day, hour, minute = found[0]
     issued = instant(f"{year}-{month}-{day} {hour:0>2}:{minute:0>2}", "the time in its name")
     note = f"runs were timed by their files' names, such as {issued:%Y-%m-%d %H:%M} UTC by {name}"
-    if not hour and re.search(r"\d", _IN_A_NAME.sub("", name)):  # the hour may be among these
-        table.reading.log.note(note, "names")
-    elif not asked:
-        table.reading.log.note(f"{note}; if rightly, say so with issue_time='name'", "names")
+    hour_elsewhere = not hour and re.search(r"\d", _IN_A_NAME.sub("", name))
+    if hour_elsewhere or not asked:
+        table.reading.log.note(note + "; if rightly, give issue_time='name'" * (not asked), "names")
     return issued

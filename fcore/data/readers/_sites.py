@@ -1,22 +1,48 @@
-"""The site of each row of a table: from its name, its coordinates, or the table's title."""
+"""Sites: their names, where they lie, and which are nearest to the places that the user wants."""
 
 import re
+import unicodedata
+from collections.abc import Mapping
 
+import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from ..._core import require
+from ..._core import Array, floats, require
 from . import _names as names
-from ._places import ONLY_SITE, nearest_points, point_name
-from ._reading import Columns, Point, Table
-from ._values import distinct_text, numbers, numbers_or_text, once_each, refuse, text
-from ._zones import speaks_of_a_zone
+from ._reading import Columns, Log, Point, Reading, Table
+from ._values import numbers, numbers_or_text, once_each, refuse, text
 
-# Names that often mean a site, and sometimes a predictor.
-_PLACE = re.compile(
-    r"(stn|stations?|stid|wmo|icao|area|(bidding_)?zone|region|country|city|town|place|ort|standort"
-    r"|(wind_?)?(farm|park)|plant|turbine)(_?(id|code|name|no|nr|number))?|site_(code|no)"
-)
+ONLY_SITE = "site"
+NEAR = 25  # km
+_APART = 100  # km; a station may lie this far from the point of a coarse grid
 _COORDINATES = ("latitude", "longitude")
+
+
+def take_sites(columns: Columns, table: Table) -> tuple[pd.Series, str | None, dict[str, Point]]:
+    """Each row's site; the place that a table without sites names; and where the sites lie."""
+    located = set(_COORDINATES) <= set(columns)
+    points = {site or ONLY_SITE: point for site, point in table.points.items()}
+    if "site" in columns:
+        sites = once_each(_site_names, columns.pop("site"))
+        return sites, None, _points(sites, columns, table) if located else points
+    if located:
+        places = [numbers(columns[x], table) for x in _COORDINATES]
+        for column in places:
+            refuse(column, column.isna(), "is no coordinate; fill in every row")
+        codes, found = pd.MultiIndex.from_arrays(places).factorize()
+        sites = pd.Series([point_name(*x) for x in found]).iloc[codes]
+        return sites.set_axis(table.cells.index), None, {}
+    place = table.place or (point_name(*points[ONLY_SITE]) if ONLY_SITE in points else None)
+    wanted = {likeness(site) for site in table.reading.forecast_sites}
+    for role in filter(names.PLACE.fullmatch, list(columns) if wanted else []):
+        labels = text(columns[role])  # such as STN or Area, which may hold the forecasts' sites
+        if wanted.intersection(map(likeness, labels.unique())):
+            return once_each(_site_names, columns.pop(role)), None, {}
+        numeric = not any(map(str.isalpha, labels.iloc[0]))
+        if labels.nunique() == 1 and names.is_label(role, numeric):
+            place = place or labels.iloc[0]
+    return pd.Series(ONLY_SITE, table.cells.index), place, points
 
 
 def at_nearest(columns: Columns, table: Table) -> pd.DataFrame:
@@ -28,29 +54,6 @@ def at_nearest(columns: Columns, table: Table) -> pd.DataFrame:
     cells = table.cells.drop(columns=[columns["site"].name] if "site" in columns else [])
     chosen = nearest_points(north, east, table.reading)
     return pd.concat([cells[codes == i].assign(site=name) for name, i in chosen.items()])
-
-
-def take_sites(columns: Columns, table: Table) -> tuple[Columns, dict[str, Point]]:
-    """The column of sites, and where they lie if that is known.
-
-    A table with no sites may still name a place. That goes in ``_place``, and becomes the site only
-    if there turn out to be several.
-    """
-    located = set(_COORDINATES) <= set(columns)
-    points = {site or ONLY_SITE: point for site, point in table.points.items()}
-    if "site" in columns:
-        sites = once_each(_site_names, columns.pop("site"))
-        return {"site": sites}, _points(sites, columns, table) if located else points
-    if located:
-        return {"site": _named_by_coordinates(columns, table)}, {}
-    where = {"site": pd.Series(ONLY_SITE, table.cells.index)}
-    in_title = table.place or (point_name(*points[ONLY_SITE]) if ONLY_SITE in points else None)
-    if role := _column_of_places(columns):
-        column = columns.pop(role) if table.reading.outcomes else columns[role]
-        where["_place"] = once_each(_site_names, column)
-    elif in_title:
-        where["_place"] = pd.Series(in_title, table.cells.index)
-    return where, points
 
 
 def _site_names(column: pd.Series) -> pd.Series:
@@ -69,22 +72,63 @@ def _points(sites: pd.Series, columns: Columns, table: Table) -> dict[str, Point
     return {site: (y, x) for site, y, x in zip(sites[first], north, east, strict=True)}
 
 
-def _named_by_coordinates(columns: Columns, table: Table) -> pd.Series:
-    places = [numbers(columns[x], table) for x in _COORDINATES]
-    for place in places:
-        refuse(place, place.isna(), "is no coordinate; fill in every row")
-    codes, points = pd.MultiIndex.from_arrays(places).factorize()
-    return pd.Series([point_name(*x) for x in points]).iloc[codes].set_axis(table.cells.index)
+def point_name(latitude: float, longitude: float) -> str:
+    longitude = (longitude + 180) % 360 - 180
+    north, east = round(float(latitude), 4), round(float(longitude), 4)
+    return f"{abs(north):.8g}{'NS'[north < 0]} {abs(east):.8g}{'EW'[east < 0]}"
 
 
-def _column_of_places(columns: Columns) -> str | None:
-    """The finest such column, as a town's is finer than a country's."""
-    if sum(not names.part_of_time(x) for x in columns) < 2:  # the only one holds the values
-        return None
-    sizes = {}
-    for role in filter(_PLACE.fullmatch, columns):
-        labels = distinct_text(columns[role])
-        blank_or_measured = labels.str.fullmatch(r"(-?\d*[.,]\d+)?").any()
-        if not (blank_or_measured or labels.iloc[0] == "UTC" or speaks_of_a_zone(labels.iloc[0])):
-            sizes[role] = len(labels)
-    return max(sizes, key=sizes.__getitem__, default=None)
+def is_point_name(name: str) -> bool:
+    return bool(re.fullmatch(r"[\d.]+[NS] [\d.]+[EW]", name))
+
+
+def likeness(name: str) -> str:
+    """What a site's spellings share: OSLO and Oslo, Malmö and Malmo, 00433 and 433."""
+    letters = re.sub(r"[\u0300-\u036f\s_]", "", unicodedata.normalize("NFKD", name).casefold())
+    return re.sub(r"^0*(\d+)(\.0)?$", r"\1", letters)
+
+
+def kilometres(latitudes: ArrayLike, longitudes: ArrayLike, point: ArrayLike) -> Array:
+    north, (north0, east0) = np.radians(latitudes), np.radians(point)
+    across = np.cos(north) * np.cos(north0) * np.sin((np.radians(longitudes) - east0) / 2) ** 2
+    return 2 * 6371 * np.arcsin(np.sqrt(np.minimum(np.sin((north - north0) / 2) ** 2 + across, 1)))
+
+
+def nearest_points(latitudes: Array, longitudes: Array, reading: Reading) -> dict[str, int]:
+    """For each wanted place, its name and the index of the nearest point."""
+    wanted = reading.nearest
+    pairs = list(wanted.values()) if isinstance(wanted, Mapping) else wanted
+    points = np.atleast_2d(floats(pairs, "nearest"))
+    valid = (
+        points.shape[1:] == (2,) and np.isfinite(points).all() and np.all(abs(points[:, 0]) <= 90)
+    )
+    require(valid, "nearest= takes (latitude, longitude) pairs, or names mapped to them")
+    chosen = {}
+    labels = list(wanted) if isinstance(wanted, Mapping) else [point_name(*p) for p in points]
+    for name, point in zip(labels, points, strict=True):
+        distances = kilometres(latitudes, longitudes, point)
+        best = chosen[str(name)] = int(np.nanargmin(distances))
+        if distances[best] <= NEAR:
+            continue
+        neighbours = kilometres(latitudes, longitudes, (latitudes[best], longitudes[best]))
+        spacing = np.sort(neighbours)[:5].max()
+        far = f"{distances[best]:.0f} km from its nearest point"
+        require(
+            distances[best] <= 2 * spacing,
+            f"{name} is outside the grid, {far}; nearest= takes latitude first",
+        )
+        # Between the points of a grid, a place is as well served as the model can serve it.
+        on_a_grid = np.unique(latitudes).size <= latitudes.size / 2
+        between = (
+            latitudes.min() <= point[0] <= latitudes.max() and distances[best] < 0.75 * spacing
+        )
+        if not (on_a_grid and between):
+            reading.log.note(f"{name} is {far}, {point_name(latitudes[best], longitudes[best])}")
+    return chosen
+
+
+def note_distances(known: dict[str, Point], new: dict[str, Point], log: Log) -> None:
+    for site in sorted(known.keys() & new.keys()):
+        if known[site] != new[site] and (apart := kilometres(*known[site], new[site])) > _APART:
+            which = "the site" if site == ONLY_SITE else f"site {site}"
+            log.note(f"the sources put {which} at places {apart:.0f} km apart", "distance")

@@ -53,10 +53,8 @@ def _find_header(lines: list[str], reading: Reading) -> tuple[int, str]:
         for delimiter in [x for x in ",;\t|" if x in line] or [" "]:
             cells = _split(line, delimiter)
             score = header_score(cells, reading)
-            if score and len(_split(below, delimiter)) < sum(
-                map(bool, cells)
-            ):  # more likely a title
-                score /= 4
+            if score and len(_split(below, delimiter)) < sum(map(bool, cells)):
+                score /= 4  # wider than the row below, so more likely a title
             candidates.append((score, -row, delimiter))
     score, minus_row, delimiter = max(candidates)
     require(score, NO_HEADER.format(reading.option("columns")))

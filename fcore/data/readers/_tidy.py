@@ -1,96 +1,111 @@
 """Rewrite one table, as its maker laid it out, in the archive's own columns."""
 
+import re
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import pandas as pd
 
 from ..._core import InputError, require
-from .._units import canonical_unit, unit_kind
+from .._units import unit_kind
 from . import _names as names
 from ._forecasts import members_to_columns, take_forecast, take_outcome
 from ._gauge import Gauge
-from ._leftovers import account_for, zone_remark
-from ._reading import Columns, Point, Table
+from ._reading import Columns, Part, Table
 from ._runs import valid_and_lead
 from ._sites import at_nearest, take_sites
+from ._sources import reserve
 from ._values import distinct_text, numbers_or_text, refuse, text
-from ._variables import is_speed
+from ._variables import is_component, is_speed
 from ._when import take_times
 
-QUALIFIERS = ("height", "level", "variable", "parameter", "element", "model", "unit")
-
-
-@dataclass
-class Part:
-    """A table in our columns, with ``_row`` for messages and perhaps ``_place`` for its site."""
-
-    frame: pd.DataFrame
-    name: str
-    variable: str
-    level: str
-    unit: str | None
-    points: dict[str, Point]
+_UNITS = re.compile(r"((obs|value|forecast)_)?units?(_of_measure\w*)?|uom|einheit")
+_MEMBER = re.compile(r"(^|_)(member|ens|realization)_?\d|^member_")
 
 
 def tidy(table: Table, name: str) -> Iterator[Part]:
     """One part, or one for each unit if a column gives the unit row by row."""
+    reading = table.reading
+    reading.log.values_read += table.cells.size
+    reserve(reading.log.values_read)
+    reading.names_seen.update(names.plain(x) for x in table.cells.columns)
+    table.cells = _with_units_in_header(table.cells)
     require(len(table.cells), "it has no rows")
-    table.reading.names_seen.update(names.plain(x) for x in table.cells.columns)
-    if table.reading.nearest is not None and not (table.reading.outcomes or table.gridded):
+    if reading.nearest is not None and not (reading.outcomes or table.gridded):
         table.cells = at_nearest(_by_role(table), table)
-    stating = [column for x, column in table.cells.items() if names.plain(x) in ("unit", "units")]
-    if stating and all(map(unit_kind, distinct_text(stating[0]))):
-        for unit, cells in table.cells.groupby(text(stating[0]).to_numpy(), sort=False):
-            yield _part(replace(table, cells=cells, unit=canonical_unit(unit)), name)
-    else:
-        yield _part(table, name)
+    stating = (column for x, column in table.cells.items() if _UNITS.fullmatch(names.plain(x)))
+    for column in stating:
+        units = {word: names.unit(f"({word})") for word in distinct_text(column) if word}
+        if units and all(units.values()):
+            by_row = text(column).map(units).ffill().bfill()  # a gap often has no unit
+            for unit, cells in table.cells.groupby(by_row.to_numpy(), sort=False):
+                yield _part(replace(table, cells=cells, unit=unit), name)
+            return
+    yield _part(table, name)
+
+
+def _with_units_in_header(cells: pd.DataFrame) -> pd.DataFrame:
+    """Loggers write rows of units under the names. Such a row holds no number."""
+    rows = []
+    for row in cells.head(3).to_numpy(dtype=object):
+        words = ["" if pd.isna(x) is True else str(x).strip("#[]() ") for x in row]
+        if any(re.match(r"[-+.]?\d", x) and not names.unit(f"({x})") for x in words):
+            break
+        rows.append(words)
+    if not any(names.unit(f"({x})") for row in rows for x in row):
+        return cells
+    header = []
+    for name, *words in zip(cells.columns, *rows, strict=True):
+        header.append(names.with_bracket(name, ", ".join(filter(None, words))))
+    return cells.iloc[len(rows) :].set_axis(header, axis=1).infer_objects()
 
 
 def _part(table: Table, name: str) -> Part:
     reading, columns, gauge = table.reading, _by_role(table), Gauge(table)
-    table.zone_remark = table.zone_remark or zone_remark(columns)
-    where, points = take_sites(columns, table)
+    given = dict(columns)
+    sites, place, points = take_sites(columns, table)
     when = take_times(columns, table)
     numbering = columns.pop("member", None)
-    qualifiers = {x: text(columns[x]) for x in QUALIFIERS if x in columns and reading.outcomes}
     if reading.outcomes:
         values, variable = take_outcome(columns, gauge)
     else:
         values, variable = take_forecast(columns, numbering is not None, gauge)
         if "obs" in columns:
-            values["obs"] = gauge.outcome(columns.pop("obs"))
+            values["obs"] = gauge.level(columns.pop("obs"), reading.outcomes_unit)
     _check_values(values, variable, gauge)
-    used = {**where, **valid_and_lead(when, variable, table), **values}
-    account_for(columns, when, used, table)
-    reading.dates_alone |= "valid" in when.undated
     if reading.outcomes:
-        extras = qualifiers
+        columns = {x: column for x, column in columns.items() if names.is_label(x, False)}
     else:
-        extras = {
-            _label(x, column): numbers_or_text(column, table) for x, column in columns.items()
-        }
-    frame = pd.DataFrame({**used, **extras, "_row": table.cells.index})
+        _note_stray_members(columns, values, table)
+        columns = {x: given[x] for x in given if x in columns or x in when.predictors}
+    extras = {_label(x, column): numbers_or_text(column, table) for x, column in columns.items()}
+    used = {"site": sites, **valid_and_lead(when, variable, table), **values}
+    frame = pd.DataFrame({**used, **extras, "_row": table.cells.index, "_file": name})
     if numbering is not None and set(values) - {"obs"} == {"member_0"}:
         frame = members_to_columns(frame, frame.pop("member_0"), numbering)
-    if gauge.unit is None and table.unit_remark not in (None, reading.unit):
-        reading.log.note(
-            f"a title speaks of {table.unit_remark}, but no column does; "
-            f"if that is the unit, say so with {reading.option('unit')}"
-        )
-    return Part(frame, name, variable, table.level, gauge.unit, points)
+    return Part(frame, name, variable, table.level, gauge.unit, place, points)
 
 
 def _check_values(values: Columns, variable: str, gauge: Gauge) -> None:
-    reading = gauge.table.reading
-    may_be_a_speed = gauge.unit is None or unit_kind(gauge.unit) == "speed"
-    wind = may_be_a_speed and is_speed(reading.forecast_variable or variable)
-    gauge.check_lesser_codes(wind)
-    # Outcomes called just wind may be power, which dips below zero.
-    if wind and (reading.forecast_variable or not reading.outcomes):
+    reading, kind = gauge.reading, unit_kind(gauge.unit or gauge.reading.log.unit or "")
+    variable = variable if is_component(variable) else reading.forecast_variable or variable
+    wind = is_speed(variable) and kind in (None, "speed")
+    # What is called just wind may be a farm's power, which can be 99 or dip below zero.
+    speed = wind and (kind == "speed" or not re.fullmatch(r"wind(_(?!speed|gust)\D+)?", variable))
+    gauge.check_lesser_codes(speed)
+    if speed or (wind and not reading.outcomes):
         cure = f"if a code, list it in {reading.option('missing')}"
         for column in values.values():
             refuse(column, column < 0, f"is a negative wind speed; {cure}")
+
+
+def _note_stray_members(columns: Columns, values: Columns, table: Table) -> None:
+    counted_from_one = "member_1" in values and "member_0" not in values
+    for role, column in columns.items():
+        if counted_from_one and names.CONTROL.fullmatch(role):
+            table.note_unused(column, "may be a control run; to count it in, map it to 'member_0'")
+        elif _MEMBER.search(role) and not names.member(role):
+            table.note_unused(column, "may be a member; if so, map it to a name like 'member_1'")
 
 
 def _label(role: str, column: pd.Series) -> str:
@@ -121,6 +136,6 @@ def _by_role(table: Table) -> Columns:
                 f"drop one, or map the right one with {table.reading.option('columns')}"
             )
         if stated := names.bracket(mapping.get(plain, "")):  # as in {"FH": "obs (0.1 m/s)"}
-            column = column.rename(f"{name} ({stated})")
+            column = column.rename(names.with_bracket(name, stated))
         columns[role] = column
     return columns

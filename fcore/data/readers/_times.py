@@ -14,6 +14,7 @@ from ._zones import in_utc
 
 _HOURS = {"h": 1, "hr": 1, "hour": 1, "d": 24, "day": 24, "week": 168.0}
 _HOURS |= {"min": 1 / 60, "minute": 1 / 60, "sec": 1 / 3600, "second": 1 / 3600}
+_PLAIN = re.compile(r"\d{4}-\d\d-\d\d([T ](?!24)\d\d:\d\d(:\d\d)?)?")
 _DAY_MONTH = r"^(\d{1,2})([./-])(\d{1,2})\2(\d{4}|\d{2})(?!\d),?"
 _OFFSET = r"(?:\d\s*Z|:\d\d(?:\.\d+)?(?:\s*[AP]M)?\s*[+-]\d\d(?::?\d\d)?|T\d+[+-]\d\d:?\d\d)$"
 _SPELLED_PERIOD = "(:\\d\\dZ?)(?:\\s+(?:-|\u2013|TO)\\s+|/|\u2013)\\d.*:\\d\\d\\w?(?: \\(UTC\\))?$"
@@ -62,6 +63,9 @@ def _times(column: pd.Series, table: Table) -> pd.Series:
     if is_datetime64_any_dtype(column):
         stamps = pd.to_datetime(column, utc=True)
         local = np.full(len(column), column.dt.tz is None)
+    elif all(_PLAIN.fullmatch(str(x)) for x in column):  # the usual case, and far quicker
+        stamps = pd.to_datetime(column.astype(str), format="ISO8601", errors="coerce", utc=True)
+        local = np.full(len(column), True)
     else:
         words = _year_first(period_starts(text(column).str.upper()), table.reading)
         words = words.str.replace(r"\s*(UTC|GMT)$", "+00:00", regex=True)

@@ -11,18 +11,8 @@ from ..._core import InputError, require
 from ._reading import Table
 
 BLANKS = ["", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "None", "#N/A", "-", "--", "."]
-_BLANKS = {
-    *map(str.lower, BLANKS),
-    "n.a.",
-    "<na>",
-    "nat",
-    "missing",
-    "?",
-    "\\n",
-    "#nv",
-    "\u2013",
-    "\u2014",
-}
+_RARER_BLANKS = ["n.a.", "<na>", "nat", "missing", "?", "\\n", "#nv", "\u2013", "\u2014"]
+_BLANKS = {*map(str.lower, BLANKS), *_RARER_BLANKS}
 
 
 def refuse(column: pd.Series, bad: ArrayLike, problem: str) -> None:

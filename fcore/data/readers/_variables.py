@@ -2,7 +2,7 @@
 
 import re
 
-from ..._core import InputError, require
+from ..._core import InputError
 from . import _names as names
 from ._reading import Reading
 
@@ -29,7 +29,7 @@ def _height(name: str) -> str:
     return "".join(re.findall(r"\d+", name))
 
 
-def _winds(found: list[str]) -> dict[str, list[str]]:
+def winds(found: list[str]) -> dict[str, list[str]]:
     """The pairs of u and v, by their height; "" if their names give none."""
     pairs = [(u, v) for u in found if _U.fullmatch(u) for v in found if _V.fullmatch(v)]
     pairs = [(u, v) for u, v in pairs if _height(u) == _height(v)]
@@ -38,31 +38,25 @@ def _winds(found: list[str]) -> dict[str, list[str]]:
 
 
 def _matching(found: list[str], wanted: str) -> list[str] | None:
-    wanted, winds = names.plain(wanted), _winds(found)
-    if wanted in found:
-        return [wanted]
+    wanted = names.plain(wanted)
     wind = _WIND_AT.fullmatch(wanted)
-    if wind and wind[1] is None and len(winds) == 1:
-        return winds.popitem()[1]
-    return winds.get(wind[1]) if wind else None
+    if wanted in found or not wind:
+        return [wanted] if wanted in found else None
+    components = [x for x in found if is_component(x) and wind[1] in (None, _height(x))]
+    pairs = list(winds(components).values())
+    if len(components) == 1:  # another file may hold the other half
+        return components
+    return pairs[0] if len(pairs) == 1 else None
 
 
 def _unasked(found: list[str], reading: Reading) -> list[str] | None:
     """The choice that needs no option, if there is one."""
     if reading.outcomes:
-        if like_forecast := _matching(found, reading.forecast_variable or ""):
+        if like_forecast := _matching(found, reading.forecast_variable):
             return like_forecast
         found = [x for x in found if not _NO_OUTCOME.fullmatch(x)] or found
-    if "value" in found:
-        return ["value"]
-    if len(found) == 1:
-        alone = reading.outcomes and not is_speed(reading.forecast_variable or "")
-        require(
-            alone or not is_component(found[0]),
-            f"{found[0]} is half of a wind: add the other to the same table or Dataset (GRIB "
-            f"files may be listed together), or name it in {reading.option('variable')}",
-        )
-        return found
+    if "value" in found or len(found) == 1:
+        return ["value"] if "value" in found else found
     only_wind = all(is_component(name) or is_speed(name) for name in found)
     return _matching([x for x in found if is_component(x)], "wind") if only_wind else None
 
@@ -73,12 +67,12 @@ def choose_variable(found: list[str], reading: Reading) -> list[str]:
     chosen = _unasked(found, reading) if wanted is None else _matching(found, wanted)
     if chosen:
         return chosen
-    heights = list(_winds(found))
-    winds = ["'wind'"] if len(heights) == 1 else [f"'wind{x}'" for x in heights if x]
+    heights = list(winds(found))
+    speeds = ["'wind'"] if len(heights) == 1 else [f"'wind{x}'" for x in heights if x]
     raise InputError(
         f"choose the {'outcome' if reading.outcomes else 'forecast'} with "
         f"{reading.option('variable')} from: {', '.join(x or '(unnamed)' for x in found)}"
-        + (f"; or {' or '.join(winds)} for the speed from u and v" if winds else "")
+        + (f"; or {' or '.join(speeds)} for the speed from u and v" if speeds else "")
     )
 
 

@@ -10,10 +10,16 @@ from . import _names as names
 from ._reading import Columns, Table
 from ._times import dates_alone, leads, period_starts, times
 from ._values import distinct_text, once_each, refuse, text
+from ._zones import remark_in_columns
 
 Parts = dict[tuple[str, str], str]  # the column for each owner and part, as in `part_of_time`
 _CLOCK = r"(?i)(\d\d?(:\d\d.*|\s*(z|h|utc|[ap]m|-\s*\d\d?))?|([01]?\d|2[0-4])[0-5]\d)"
 _MIDNIGHT = r"[T ]0?0:00(?::00)?$"
+_TIME_OF_DAY = re.compile(
+    r"(hours?(_[a-z]{1,3}t)?|he?|hod|tod|utc|heure|hora|ora|uur|godzina|interval|\w+_period"
+    r"|model_(run|cycle)|(forecast|fcst|start|end)_(time|hour))"
+)
+_LEAD_UNIT = re.compile(r"(lead|leadtime|step|horizon)_?units?")
 
 
 @dataclass
@@ -23,12 +29,14 @@ class When:
     valid: pd.Series | None
     issued: pd.Series | None
     lead: pd.Series | None
-    undated: list[str]  # "valid" or "issue", if that time was given with no time of day
+    predictors: list[str]  # an hour that completed a date, and may serve as a predictor too
 
 
 def take_times(columns: Columns, table: Table) -> When:
     """Take the times and the lead out of ``columns``."""
-    parts = _parts(columns)
+    table.zone_remark = table.zone_remark or remark_in_columns(columns)
+    parts, harmless = _parts(columns), ""
+    lead = leads(columns["lead"], table) if "lead" in columns else None
     used = _needed_days(parts, columns, table)
     loose = _give_an_owner(used, columns, table)
     days = {owner: _date([columns.pop(x) for x in roles]) for owner, roles in used.items()}
@@ -36,7 +44,14 @@ def take_times(columns: Columns, table: Table) -> When:
         # The parts that name no owner, such as hour, go with the day that is short of them.
         owners = [owner, ""] if owner == (loose or _lacking_an_hour(days)) else [owner]
         hour, minute = (_first(parts, owners, part) for part in ("hour", "minute"))
-        if hour in columns and _takes_a_clock(day, owner == loose):
+        if (
+            hour == "hour"
+            and hour in columns
+            and owner == "issue"
+            and _repeats_the_lead(columns[hour], lead)
+        ):
+            harmless = hour  # it is the valid time's
+        elif hour in columns and _takes_a_clock(day, owner == loose):
             clock = once_each(_clock, columns.pop(hour))
             # Beside a date, a column called min is more often the least member.
             minutes = minute in columns and (not minute.endswith("min") or len(used[owner]) == 3)
@@ -44,9 +59,40 @@ def take_times(columns: Columns, table: Table) -> When:
                 clock = clock.str[:3] + _whole(columns.pop(minute)).str.zfill(2).to_numpy()
             days[owner] = _at(day, clock)
     stamps = {owner: times(column, table) for owner, column in days.items()}
-    lead = leads(columns.pop("lead"), table) if "lead" in columns else None
+    columns.pop("lead", None)
     undated = [owner for owner, column in days.items() if dates_alone(column)]
-    return When(stamps.get("valid"), stamps.get("issue"), lead, undated)
+    table.reading.dates_alone |= "valid" in undated
+    _note_unused({x: columns[x] for x in columns if x != harmless}, stamps, bool(undated), table)
+    predictors = [] if loose else ["hour"]
+    return When(stamps.get("valid"), stamps.get("issue"), lead, predictors)
+
+
+def _repeats_the_lead(hours: pd.Series, lead: pd.Series | None) -> bool:
+    found = pd.to_numeric(hours, errors="coerce")
+    return lead is not None and found.nunique() > 1 and bool((found == lead % 24).all())
+
+
+def _note_unused(columns: Columns, stamps: Columns, undated: bool, table: Table) -> None:
+    """Beside times that have their hours, a column of hours is a predictor like any other."""
+    hourless = undated or any((x.dt.normalize() == x).all() for x in list(stamps.values())[:1])
+    hours = stamps["valid"].dt.hour if hourless and "valid" in stamps else None
+    for role, column in columns.items():
+        if _LEAD_UNIT.fullmatch(role) and not distinct_text(column).str.match("[hH]").all():
+            table.note_unused(column, "may give the leads' unit; if so, map them to 'lead (days)'")
+        if not hourless or names.is_number(role) or not _is_time_of_day(role, column):
+            continue
+        if hours is None or (pd.to_numeric(column, errors="coerce") != hours).any():
+            cure = "map it to 'valid_hour' or 'issue_hour'"
+            table.note_unused(column, f"may give the time of day; if so, {cure}")
+
+
+def _is_time_of_day(role: str, column: pd.Series) -> bool:
+    named = _TIME_OF_DAY.fullmatch(role) or (names.part_of_time(role) or "  ")[1] == "hour"
+    if not named and column.dtype.kind in "iuf":
+        return False
+    words = distinct_text(column)
+    pattern = r"\D{0,2}\d{0,4}([.,:]\d+)*\D{0,3}" if named else r"(0 days )?\d\d?[:h]\d[05].*|"
+    return bool(words.str.fullmatch(pattern).all() and words.str.contains("[1-9]").any())
 
 
 def _parts(columns: Columns) -> Parts:

@@ -8,18 +8,21 @@ import pandas as pd
 
 from ..._core import Array, InputError, require
 from . import _names as names
-from ._reading import Table
-from ._values import refuse
+from ._reading import Columns, Table
+from ._values import distinct_text, refuse
 
-_FIXED = re.compile(r"(?:UTC|GMT|[(\[])\s*([+-])\s*(\d\d?)(?::?(\d\d))?(?!\d)")
+_FIXED = re.compile(r"(?:UTC|GMT|[(\[])\s*([-+\u2212])\s*(\d\d?(?:\.\d+)?)(?::?(\d\d))?(?!\d)")
 _UTC = re.compile(r"\b(UTC|GMT|Z|ZULU)\b")
-_REGION = re.compile(r"\b(Africa|America|Asia|Atlantic|Australia|Europe|Pacific|US)/[\w/-]+")
+_REGION = re.compile(
+    r"\b(Africa|America|Asia|Atlantic|Australia|Etc|Europe|Indian|Pacific|US)/[\w/+-]+"
+)
 # These do not settle a zone: many write CET all year, and IST is in three countries.
 _VAGUE = re.compile(
-    r"\b([CEW]ES?T|MES?Z|(AK|NZ|A[ECW]|[ECMPAH])[SDP]T|[BIJK]ST|MSK|SAST|SGT|HKT|BRT|L[SD]?T)\b"
+    r"\b([CEW]ES?T|MES?Z|(AK|NZ|A[ECW]|[ECMPAH])[SDP]T|[BIJK]ST|MSK|SAST|SGT|HKT|BRT|WIB|L[SD]?T)\b"
     r"|(?i:\b(local|lokal)e?[ _]?(time|zeit|standard|$)|ortszeit|time[ _]?zone|zeitzone)"
 )
-_HARMLESS = re.compile(r"|s|.*(iso|yy|hh|unix|epoch|start|begin|end).*", re.IGNORECASE)
+_HARMLESS = re.compile(r"(?i)|t?s|.*(iso|yy|hh|unix|epoch|start|begin|end|date|hour).*")
+_COLUMN = re.compile(r"(\w+_)?(time_?zone|zeitzone|tz|(utc|gmt)_offset)(_\w+)?|zone|offset")
 
 
 def require_zone(zone: str | None, option: str) -> None:
@@ -32,8 +35,19 @@ def require_zone(zone: str | None, option: str) -> None:
 def speaks_of_a_zone(words: str) -> bool:
     """Whether a title or a cell names a zone other than UTC."""
     if fixed := _FIXED.search(words):
-        return int(fixed[2]) + int(fixed[3] or 0) > 0
+        return float(fixed[2]) + int(fixed[3] or 0) > 0
     return bool(_REGION.search(words) or (_VAGUE.search(words) and not _UTC.search(words)))
+
+
+def remark_in_columns(columns: Columns) -> str | None:
+    """A column of zones may describe the sites and not the times, so it settles nothing."""
+    for role in filter(_COLUMN.fullmatch, columns):
+        for word in distinct_text(columns[role]):
+            in_hours = role not in ("zone", "offset") or ":" in word
+            offset = in_hours and re.fullmatch(r"[-+]?[\d:.]*[1-9][\d:.]*", word)
+            if offset or speaks_of_a_zone(word):
+                return f"'{word}' in column '{columns[role].name}'"
+    return None
 
 
 def _in_header(name: str, table: Table) -> str | tzinfo | None:
@@ -42,7 +56,7 @@ def _in_header(name: str, table: Table) -> str | tzinfo | None:
         require_zone(region[0], f"the zone in '{name}'")
         return ZoneInfo(region[0])
     if fixed := _FIXED.search(words):
-        offset = timedelta(hours=int(fixed[2]), minutes=int(fixed[3] or 0))
+        offset = timedelta(hours=float(fixed[2]), minutes=int(fixed[3] or 0))
         return timezone(offset if fixed[1] == "+" else -offset)
     vague = _VAGUE.search(words) or re.search(r"\b(LOCAL|LOKAL)", words)
     if _UTC.search(words) and not vague:
@@ -66,7 +80,13 @@ def in_utc(stamps: pd.Series, local: Array, column: pd.Series, table: Table) -> 
     stated = _in_header(str(column.name), table) or table.zone
     zone = stated or reading.timezone
     reading.timezone_used |= not stated
-    reading.timezone_overruled |= bool(table.gridded and stated)
+    if table.gridded and stated and (reading.timezone or table.zone_remark) not in (None, "UTC"):
+        reading.log.note(
+            f"GRIB and CF times are in UTC, in spite of {table.zone_remark or 'timezone='}. For a "
+            "NetCDF file in local time, pass xarray.open_dataset(path).to_dataframe() with "
+            "timezone=; for outcomes alone in local time, give outcomes_timezone=",
+            "CF times",
+        )
     if zone is None:
         refuse(column, local & ~local.all(), f"has no offset while others have one; give {option}")
         if table.zone_remark:
