@@ -190,6 +190,8 @@ def test_a_height_in_a_name_is_no_hour(read):
 def test_an_issue_time_that_the_file_contradicts_is_noted(read):
     with pytest.warns(DataWarning, match="issue_time= was not used"):
         read(table("issue_time,lead", "2024-07-01 12:00,24"), issue_time="2024-07-01")
+    with pytest.warns(DataWarning, match="in spite of the run '2024-06-30 12:00'"):
+        read("Run: 2024-06-30 12:00\n" + table("time", "2024-07-01 00:00"), issue_time="first")
 
 
 def test_an_hour_that_follows_the_lead_is_the_valid_one(read):

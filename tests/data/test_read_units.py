@@ -173,6 +173,12 @@ def test_energy_is_power_over_an_hour():
         read_every("15min")
 
 
+def test_a_gap_at_a_site_called_k_is_no_row_of_units(read, write):
+    seen = write("seen.csv", "site,time,obs\nK,Jul 1 2024,\nK,Jul 2 2024,4\n")
+    with pytest.warns(DataWarning, match="left out 1 outcomes"):
+        assert read("site,valid_time,lead,m1\nK,2024-07-02,24,5\n", outcomes=seen).obs == [4]
+
+
 def test_a_row_of_units_serves_times_and_leads_too(read):
     content = "valid_time;lead;mean;sd\nUTC+2;days;km/h;km/h\n2024-07-01 12:00;2;18,0;3,6\n"
     archive = read(content, unit="m/s")

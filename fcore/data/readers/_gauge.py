@@ -107,5 +107,6 @@ class Gauge:
         try:
             return conversion(source, target)
         except InputError as error:
-            cure = f"If they are one unit, map the column to a name that ends in ({target})"
-            raise InputError(f"column '{column.name}': {error} {cure}") from None
+            cure = f" If they are one unit, map the column to a name that ends in ({target})"
+            known = unit_kind(source) and unit_kind(target)
+            raise InputError(f"column '{column.name}': {error}{'' if known else cure}") from None

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 Ours = dict[str, Hashable]  # the variable or dimension for each of our names
 _PLACING = ("site", "lead", "latitude", "longitude", *names.TIMES)
-_TELLING = re.compile(r"site|latitude|longitude|units?|time_?zone|tz")
+_TELLING = re.compile(r"site|issue_time|latitude|longitude|units?|time_?zone|tz")
 _LEVEL = re.compile(r"height|level|plev|depth|isobaric", re.IGNORECASE)
 _NO_UNIT = ("", "1", "-", "~", "none", "unknown", "dimensionless")
 

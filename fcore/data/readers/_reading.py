@@ -74,6 +74,7 @@ class Table:
     zone_remark: str | None = None  # words that speak of a zone, but do not settle it
     unit: str | None = None
     column_units: dict[str, str] = field(default_factory=dict)
+    run_remark: str | None = None
     level: str = ""
     place: str | None = None
     points: dict[str | None, Point] = field(default_factory=dict)  # by site; None if unnamed

@@ -64,6 +64,8 @@ def _issue_time(when: When, table: Table) -> pd.Series | pd.Timestamp | None:
     if str(asked) == "name" or (asked is None and when.valid is None and table.path):
         return _time_in_name(table)
     if str(asked) == "first" and when.valid is not None:
+        if table.run_remark:
+            log.note(f"issue_time='first' was used in spite of the run '{table.run_remark}'", "run")
         return when.valid.min()
     return None if asked is None else instant(asked, "issue_time")
 

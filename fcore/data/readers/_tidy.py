@@ -17,7 +17,7 @@ from ._sites import at_nearest, take_sites
 from ._sources import reserve
 from ._values import distinct_text, numbers_or_text, refuse, text
 from ._variables import is_component, is_speed
-from ._when import take_times
+from ._when import note_unused_times, take_times
 
 _UNITS = re.compile(r"((obs|value|forecast)_)?units?(_of_measure\w*)?|uom|einheit")
 _MEMBER = re.compile(r"(^|_)(member|ens|realization)_?\d|^member_")
@@ -49,7 +49,7 @@ def _with_units_in_header(cells: pd.DataFrame) -> pd.DataFrame:
     rows = []
     for row in cells.head(3).to_numpy(dtype=object):
         words = ["" if pd.isna(x) is True else str(x).strip("#[]() ") for x in row]
-        if any(re.match(r"[-+.]?\d", x) and not names.unit(f"({x})") for x in words):
+        if any(re.search(r"^[-+.]?\d|\d{4}", x) and not names.unit(f"({x})") for x in words):
             break
         rows.append(words)
     if not any(names.unit(f"({x})") for row in rows for x in row):
@@ -73,13 +73,14 @@ def _part(table: Table, name: str) -> Part:
         if "obs" in columns:
             values["obs"] = gauge.level(columns.pop("obs"), reading.outcomes_unit)
     _check_values(values, variable, gauge)
+    used = {"site": sites, **valid_and_lead(when, variable, table), **values}
+    note_unused_times(columns, when, used["valid_time"], table)
     if reading.outcomes:
         columns = {x: column for x, column in columns.items() if names.is_label(x, False)}
     else:
         _note_stray_members(columns, values, table)
         columns = {x: given[x] for x in given if x in columns or x in when.predictors}
     extras = {_label(x, column): numbers_or_text(column, table) for x, column in columns.items()}
-    used = {"site": sites, **valid_and_lead(when, variable, table), **values}
     frame = pd.DataFrame({**used, **extras, "_row": table.cells.index, "_file": name})
     if numbering is not None and set(values) - {"obs"} == {"member_0"}:
         frame = members_to_columns(frame, frame.pop("member_0"), numbering)

@@ -32,6 +32,7 @@ def read_titles(rows: Sequence[Sequence[str]], table: Table) -> None:
         table.points[facts.get("site") if len(records) > 1 else None] = north, east
     if len(records) == 1:
         table.place = records[0].get("site")
+    table.run_remark = records[0].get("issue_time")
     unit = records[0].get("unit") or records[0].get("units", "")
     table.unit = canonical_unit(unit) if unit_kind(unit) else None
     for line in map(", ".join, rows):

@@ -29,29 +29,25 @@ class When:
     valid: pd.Series | None
     issued: pd.Series | None
     lead: pd.Series | None
+    hourless: bool  # whether a time came as a date alone, or is always midnight
     predictors: list[str]  # an hour that completed a date, and may serve as a predictor too
 
 
 def take_times(columns: Columns, table: Table) -> When:
     """Take the times and the lead out of ``columns``."""
     table.zone_remark = table.zone_remark or remark_in_columns(columns)
-    parts, harmless = _parts(columns), ""
-    lead = leads(columns["lead"], table) if "lead" in columns else None
+    parts = _parts(columns)
     used = _needed_days(parts, columns, table)
     loose = _give_an_owner(used, columns, table)
+    lead = leads(columns.pop("lead"), table) if "lead" in columns else None
     days = {owner: _date([columns.pop(x) for x in roles]) for owner, roles in used.items()}
+    if set(days) == {"issue"} and _follows_the_lead(columns.get("hour"), lead):
+        parts.pop(("", "hour"), None)
     for owner, day in days.items():
         # The parts that name no owner, such as hour, go with the day that is short of them.
         owners = [owner, ""] if owner == (loose or _lacking_an_hour(days)) else [owner]
         hour, minute = (_first(parts, owners, part) for part in ("hour", "minute"))
-        if (
-            hour == "hour"
-            and hour in columns
-            and owner == "issue"
-            and _repeats_the_lead(columns[hour], lead)
-        ):
-            harmless = hour  # it is the valid time's
-        elif hour in columns and _takes_a_clock(day, owner == loose):
+        if hour in columns and _takes_a_clock(day, owner == loose):
             clock = once_each(_clock, columns.pop(hour))
             # Beside a date, a column called min is more often the least member.
             minutes = minute in columns and (not minute.endswith("min") or len(used[owner]) == 3)
@@ -59,40 +55,40 @@ def take_times(columns: Columns, table: Table) -> When:
                 clock = clock.str[:3] + _whole(columns.pop(minute)).str.zfill(2).to_numpy()
             days[owner] = _at(day, clock)
     stamps = {owner: times(column, table) for owner, column in days.items()}
-    columns.pop("lead", None)
     undated = [owner for owner, column in days.items() if dates_alone(column)]
     table.reading.dates_alone |= "valid" in undated
-    _note_unused({x: columns[x] for x in columns if x != harmless}, stamps, bool(undated), table)
-    predictors = [] if loose else ["hour"]
-    return When(stamps.get("valid"), stamps.get("issue"), lead, predictors)
+    at_midnight = any((x.dt.normalize() == x).all() for x in list(stamps.values())[:1])
+    hourless = bool(undated) or at_midnight
+    return When(stamps.get("valid"), stamps.get("issue"), lead, hourless, [] if loose else ["hour"])
 
 
-def _repeats_the_lead(hours: pd.Series, lead: pd.Series | None) -> bool:
-    found = pd.to_numeric(hours, errors="coerce")
-    return lead is not None and found.nunique() > 1 and bool((found == lead % 24).all())
-
-
-def _note_unused(columns: Columns, stamps: Columns, undated: bool, table: Table) -> None:
+def note_unused_times(columns: Columns, when: When, valid: pd.Series, table: Table) -> None:
     """Beside times that have their hours, a column of hours is a predictor like any other."""
-    hourless = undated or any((x.dt.normalize() == x).all() for x in list(stamps.values())[:1])
-    hours = stamps["valid"].dt.hour if hourless and "valid" in stamps else None
     for role, column in columns.items():
         if _LEAD_UNIT.fullmatch(role) and not distinct_text(column).str.match("[hH]").all():
             table.note_unused(column, "may give the leads' unit; if so, map them to 'lead (days)'")
-        if not hourless or names.is_number(role) or not _is_time_of_day(role, column):
-            continue
-        if hours is None or (pd.to_numeric(column, errors="coerce") != hours).any():
+        lost = when.hourless and _is_time_of_day(role, column)
+        if lost and (pd.to_numeric(text(column), errors="coerce") != valid.dt.hour).any():
             cure = "map it to 'valid_hour' or 'issue_hour'"
             table.note_unused(column, f"may give the time of day; if so, {cure}")
 
 
 def _is_time_of_day(role: str, column: pd.Series) -> bool:
-    named = _TIME_OF_DAY.fullmatch(role) or (names.part_of_time(role) or "  ")[1] == "hour"
+    _, part = names.part_of_time(role) or ("", "")
+    named = part == "hour" or _TIME_OF_DAY.fullmatch(role)
     if not named and column.dtype.kind in "iuf":
         return False
     words = distinct_text(column)
-    pattern = r"\D{0,2}\d{0,4}([.,:]\d+)*\D{0,3}" if named else r"(0 days )?\d\d?[:h]\d[05].*|"
-    return bool(words.str.fullmatch(pattern).all() and words.str.contains("[1-9]").any())
+    counts = named and words.str.fullmatch(r"\D{0,2}\d{0,4}([.,]\d+)?\D{0,3}").all()
+    clocks = words.str.match(r"(0 days )?\d\d?[:h]\d[05]|$").all()
+    return bool((counts or clocks) and words.str.contains("[1-9]").any())
+
+
+def _follows_the_lead(hours: pd.Series | None, lead: pd.Series | None) -> bool:
+    """Whether a column called just hour is that of the valid time, in runs made at midnight."""
+    if hours is None or lead is None:
+        return False
+    return hours.nunique() > 1 and bool((pd.to_numeric(hours, errors="coerce") == lead % 24).all())
 
 
 def _parts(columns: Columns) -> Parts:
