@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from collections import deque
 from collections.abc import Iterable, Sequence
 from itertools import islice
 
@@ -109,7 +110,7 @@ def _check_rows(
     """Refuse ragged or cut-off rows, which pandas would pad. Return the rows that hold no data."""
     width = max(i + 1 for i, name in enumerate(header) if name.strip())
     skipped: list[int] = []
-    ends: list[str] = []
+    ends: deque[str] = deque(maxlen=31)
     remarks = 0
     for i, row in enumerate(islice(_rows(content, delimiter), 1, None), 1):
         rest = any(map(str.strip, islice(row, 1, None)))
@@ -125,7 +126,7 @@ def _check_rows(
                 + ("is the file cut off?" if len(row) < width else "is a delimiter not quoted?")
             )
         else:
-            ends = [*ends[-30:], row[-1]]
+            ends.append(row[-1])
     require(ends, "the file has a header and no rows")
     digits = [len(re.sub(r"^[^.,]*", "", end)) for end in ends]
     if len(set(digits[:-1])) == 1 and len(digits) > 20 and not content.endswith(b"\n"):
