@@ -2,6 +2,7 @@
 
 from .._core import moved_names
 from ._archive import KEY, Archive, Time, hours_since_1970, instant, require_archive
+from ._units import canonical_unit, conversion, unit_kind, usual_factors
 from .datasets import (
     DATASETS,
     DataUnavailable,
@@ -9,7 +10,7 @@ from .datasets import (
     simulate_archive,
     simulated_coefficients,
 )
-from .readers import blaming, expand, looks_like_two_scales, read_archive
+from .readers import blaming, decode_text, expand, looks_like_two_scales, read_archive
 
 __all__ = [
     "DATASETS",
@@ -18,6 +19,9 @@ __all__ = [
     "DataUnavailable",
     "Time",
     "blaming",
+    "canonical_unit",
+    "conversion",
+    "decode_text",
     "expand",
     "hours_since_1970",
     "instant",
@@ -27,6 +31,8 @@ __all__ = [
     "require_archive",
     "simulate_archive",
     "simulated_coefficients",
+    "unit_kind",
+    "usual_factors",
 ]
 
 __getattr__ = moved_names(__name__, "DataWarning")
