@@ -1,6 +1,7 @@
 """The book's figures and tables. Each function that draws returns its matplotlib figure."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 from matplotlib import RcParams
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 from numpy.typing import ArrayLike
 
 from .calibration import Forecast
@@ -57,13 +59,21 @@ _HEADERS = {
 }
 
 
+_IN_UNIT = {"crps", "crps_raw", "crps_censored", "pinball", "width", "obs", "m"}
+_IN_SQUARED_UNIT = {"mse", "mse_raw"}
+
+
 def use_style() -> None:
     """Give all later figures the book's look."""
     plt.rcParams.update(_STYLE)
 
 
 def table(frame: pd.DataFrame, digits: int | Mapping[str, int] = 3) -> pd.DataFrame:
-    """A table for display: rounded, with readable headers. ``digits`` may differ by column."""
+    """A table for display: rounded, with readable headers. ``digits`` may differ by column.
+
+    The scores of a forecast that knows its unit are labelled with it.
+    """
+    unit = frame.attrs.get("unit")
 
     def cell(value: object, places: int) -> str:
         if isinstance(value, bool | np.bool_):
@@ -75,7 +85,12 @@ def table(frame: pd.DataFrame, digits: int | Mapping[str, int] = 3) -> pd.DataFr
     def header(name: Hashable) -> Hashable:
         if isinstance(name, float):
             return f"{name:g}"
-        return _HEADERS.get(name, name.replace("_", " ")) if isinstance(name, str) else name
+        if not isinstance(name, str):
+            return name
+        words = _HEADERS.get(name, name.replace("_", " "))
+        if unit and name in _IN_SQUARED_UNIT:
+            return f"{words} ({unit})²"
+        return f"{words} ({unit})" if unit and name in _IN_UNIT else words
 
     shown = frame.astype(object)
     for name in frame:
@@ -191,6 +206,7 @@ def dynamics(check: DynamicsCheck) -> Figure:
     ax.set(ylim=(len(check.table) - 0.5, -0.5), xlabel="gap from the model, in half-intervals")
 
     axes = lower.subplots(2, 2, sharex=True, sharey="row")
+    unit = check.histories.attrs.get("unit")
     outcomes = check.histories.groupby(["site", "valid_time"])
     every = max(1, outcomes.ngroups // 25) | 1
     for _, history in check.histories[outcomes.ngroup() % every == 0].groupby(
@@ -202,7 +218,9 @@ def dynamics(check: DynamicsCheck) -> Figure:
                 axes[row, column].plot(
                     history["lead"], values, color=f"C{2 * column}", lw=0.8, alpha=0.6
                 )
-    axes[0, 0].set(title="the archive's forecasts", ylabel="$m$ minus its first value")
+    axes[0, 0].set(
+        title="the archive's forecasts", ylabel="change of $m$" + (f" ({unit})" if unit else "")
+    )
     axes[0, 1].set_title("simulated from the same starts")
     axes[1, 0].set(ylabel="$V$", xlabel="lead (hours to go)")
     axes[1, 1].set_xlabel("lead (hours to go)")
@@ -213,19 +231,31 @@ def dynamics(check: DynamicsCheck) -> Figure:
 def report(forecast: Forecast) -> Figure:
     """One page of diagnostics: CRPS and coverage by lead, the PIT, and the raw ensemble's ranks."""
     figure, ((crps, coverage), (pit, raw)) = plt.subplots(
-        2, 2, figsize=(7.5, 5), layout="constrained"
+        2, 2, figsize=(7.5, 5.8), layout="constrained"
     )
-    score = forecast.score()
+    score, times = forecast.score(), forecast.archive.valid_time
+    unit = f" ({forecast.unit})" if forecast.unit else ""
+    figure.suptitle(
+        f"{Path(forecast.archive.name).name}: {score['n'].sum():,} forecasts, "
+        f"{times.min():%Y-%m-%d} to {times.max():%Y-%m-%d}",
+        parse_math=False,
+        wrap=True,
+    )
+    crps.set_title("score: lower is better")
     crps.plot(score["crps"], "o-", ms=4, label="calibrated")
     crps.plot(score["crps_raw"], "s--", ms=4, label="raw")
-    crps.set(xlabel="lead (hours)", ylabel="mean CRPS (unit of the outcome)", ylim=(0, None))
+    crps.set(xlabel="lead (hours)", ylabel="mean CRPS" + unit, ylim=(0, None))
     crps.legend()
     coverage.plot(100 * score["coverage"], "o-", ms=4)
     coverage.axhline(90, color="k", lw=0.8)
-    coverage.set(xlabel="lead (hours)", ylabel="coverage of the 90% interval (%)")
+    coverage.set(xlabel="lead (hours)", ylabel="coverage (%)", title="the 90% interval")
     coverage.set_ylim(min(75, coverage.get_ylim()[0]), 101)
     _histogram(pit, forecast.pit_histogram(), "calibrated", "PIT")
     _histogram(raw, forecast.raw_histogram(), "raw ensemble", "rank of the outcome")
     for ax in (pit, raw):
         ax.set_ylabel("relative frequency")
+    band = Patch(
+        color="C4", alpha=0.4, lw=0, label="where a calibrated forecast keeps 95% of its bars"
+    )
+    figure.legend(handles=[band], loc="outside lower center")
     return figure

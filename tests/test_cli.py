@@ -2,6 +2,7 @@ import io
 import re
 import subprocess
 import sys
+from importlib import metadata
 from pathlib import Path
 
 import pandas as pd
@@ -87,6 +88,7 @@ def test_trade_prints_the_position(folder, capsys):
         ("trade typo.toml", "[price] has no key strat"),
         ("trade past.csv", "not TOML"),
         ("trade --fit fit.json", "needs a MARKET"),
+        ("trade --paths 10000000000000", "--paths is too large"),
         ("trade --drift nan", "drift must be one finite number"),
     ],
 )
@@ -104,3 +106,31 @@ def test_it_runs_as_a_module():
         [sys.executable, "-m", "fcore", "trade", "--help"], capture_output=True, text=True
     )
     assert "usage: fcore trade" in run.stdout
+
+
+def test_predict_converts_to_the_unit_of_the_fit_and_says_so(folder, capsys):
+    assert main("fit past.csv --model log-nig --unit m/s --out ms.json".split()) == 0
+    Path("kmh.csv").write_text("valid_time,lead,mean (km/h),sd (km/h)\n2020-01-01,12,27,3.6\n")
+    Path("ms.csv").write_text("valid_time,lead,mean,sd\n2020-01-01,12,7.5,1\n")
+    capsys.readouterr()
+    printed = [
+        (main(["predict", "ms.json", x]), *capsys.readouterr()) for x in ("kmh.csv", "ms.csv")
+    ]
+    assert printed[0][:2] == printed[1][:2]
+    assert "the file is in km/h; the forecasts are in the fit's m/s" in printed[0][2]
+
+
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-8-sig"])
+def test_a_market_with_no_cut_out_keeps_full_power_and_says_so(folder, capsys, encoding):
+    market = MARKET.replace("m0 = 7", "m0 = 45").replace("[3, 12]", "[2, 12, 25]")
+    Path("storm.toml").write_text(market.replace("[0, 1]", "[-0.002, 1, 1]"), encoding)
+    assert main("trade storm.toml --paths 1000".split()) == 0
+    printed = capsys.readouterr()
+    assert "2.000 MWh sold" in printed.out
+    assert "no cut_out" in printed.err
+
+
+def test_the_version_is_printed(capsys):
+    with pytest.raises(SystemExit):
+        main(["--version"])
+    assert capsys.readouterr().out == f"fcore {metadata.version('dynamic-forecasts')}\n"

@@ -13,6 +13,7 @@ from .._core import Array, DataWarning, serial_blas
 from ..data import Archive, require_archive
 from ..models import Model, named_model
 from ._cases import Cases, choose_cases
+from ._doubts import mixed_units, require_some_width
 from ._emos import estimate_link
 from ._fit import Fit, Training
 from ._predictors import build_predictors
@@ -70,8 +71,8 @@ def calibrate(
     require_archive(train)
     settings = Settings(method, predictors, variance_predictors, shrinkage, calm, window, half_life)
     fit = fit_model(train, as_model(model), settings)
-    if fault := why_undefined(fit.rho):
-        warnings.warn(fault, DataWarning, stacklevel=2)
+    for doubt in _doubts(train, fit.rho):
+        warnings.warn(doubt, DataWarning, stacklevel=2)
     return fit
 
 
@@ -84,6 +85,7 @@ def fit_model(
     predictors, columns = build_predictors(cases, settings)
     model, link = estimate_link(cases, predictors, columns, model, settings)
     m, V = link.apply(train, columns, model)
+    require_some_width(cases, model.predictive(m, V), model.name)
     rho = estimate_rho(cases, model, m, V, settings.method)
 
     chosen = replace(
@@ -92,7 +94,8 @@ def fit_model(
         variance_predictors=predictors.in_variance,
         calm=cases.calm,
     )
-    return Fit(model, rho, _training(cases), _notes(cases, rho, settings.method), chosen, link)
+    notes = _notes(cases, rho, settings.method)
+    return Fit(model, rho, _training(cases), notes, chosen, link, train.unit)
 
 
 def _training(cases: Cases) -> Training:
@@ -116,9 +119,12 @@ def _notes(cases: Cases, rho: pd.DataFrame, method: str) -> tuple[str, ...]:
         notes.append(f"{calms:,} calms, below {cases.calm:.4g}, were {how}")
     if rho.empty:
         notes.append("with a single lead, the fit has no dynamics")
-    elif fault := why_undefined(rho):
-        notes.append(fault)
-    return tuple(notes)
+    return (*notes, *_doubts(cases.archive, rho))
+
+
+def _doubts(train: Archive, rho: pd.DataFrame) -> list[str]:
+    """The notes that are warnings too."""
+    return [doubt for doubt in (mixed_units(train), why_undefined(rho)) if doubt]
 
 
 def with_defaults(options: Mapping[str, object]) -> dict[str, Any]:

@@ -2,18 +2,20 @@
 
 import html
 import os
-from dataclasses import dataclass
+import warnings
+from dataclasses import dataclass, replace
 from typing import TypedDict
 
 import numpy as np
 import pandas as pd
 
-from .._core import Seed, require
+from .._core import Array, DataWarning, Seed, require
 from ..data import Archive, require_archive
 from ..models import Clock, Model, shape_of
 from ..scoring import resample_dates
 from ._cases import choose_cases
-from ._forecast import Forecast
+from ._doubts import far_from_training, missing_history
+from ._forecast import NO_OUTCOMES, Forecast
 from ._link import Link
 from ._rho import clock_of
 from ._save import save_fit
@@ -43,6 +45,8 @@ class Fit:
         The source, period and size of the training data.
     notes : tuple of str
         What a user of the fit should know.
+    unit : str or None
+        That of the training archive, and so of the coefficients and the forecasts.
     """
 
     model: Model
@@ -51,6 +55,7 @@ class Fit:
     notes: tuple[str, ...]
     _settings: Settings
     _link: Link
+    unit: str | None = None
 
     @property
     def coefficients(self) -> pd.DataFrame:
@@ -71,14 +76,22 @@ class Fit:
         """A forecast for each row.
 
         The predictors ``"errors"`` and ``"previous"`` look back within ``archive``, as far as each
-        row's issue time allows, and are neutral where it holds no such history.
+        row's issue time allows, and are neutral where it holds no such history. An archive in
+        another unit is converted to the fit's.
         """
-        require_archive(archive)
+        archive = in_unit(archive, self.unit)
         m, V = self._link.state(archive, self.model)
+        if not (self.unit and archive.unit) and (doubt := far_from_training(self._link, archive)):
+            warnings.warn(doubt, DataWarning, stacklevel=2)
+        if doubt := missing_history(self._link, archive):
+            warnings.warn(doubt, DataWarning, stacklevel=2)
+        archive = replace(archive, unit=archive.unit or self.unit)
         return Forecast(archive, m, V, self.model.predictive(m, V), self.calm)
 
     def score(self, archive: Archive, level: float = 0.9) -> pd.DataFrame:
         """Mean scores by lead; see `Forecast.score`."""
+        require_archive(archive)
+        require(np.isfinite(archive.obs).any(), NO_OUTCOMES)
         return self.predict(archive).score(level)
 
     def standard_errors(
@@ -90,7 +103,7 @@ class Fit:
         """
         from ._calibrate import fit_model  # which itself needs this class
 
-        require_archive(train)
+        train = in_unit(train, self.unit)
         used = choose_cases(train, self.model, self._settings).used
         require(used.sum() == self.training["cases"], "pass the archive that was fitted")
         errors = (train.obs - self._link.state(train, self.model)[0])[used]
@@ -120,6 +133,7 @@ class Fit:
             f"Fit of {self.model.name} (method: {self._settings.method}) to "
             "{cases:,} forecasts of {source}, {start:.10} to {end:.10}".format(**self.training)
         )
+        title += f", in {self.unit}" if self.unit else ""
         table = self.summary().rename(index="{:g} h".format)
         extra = [name for name in table if ":" in name]
         main = table.drop(columns=extra).apply(_aligned)
@@ -135,6 +149,17 @@ class Fit:
         title, tables, notes = self._shown()
         lines = [f"<p>{html.escape(line)}</p>" for line in (title, *notes)]
         return "".join([lines[0], *(table.to_html(border=0) for table in tables), *lines[1:]])
+
+
+def quiet_state(fit: Fit, archive: Archive) -> tuple[Array, Array]:
+    """m and V with no warnings, for more of the very archive that was fitted."""
+    return fit._link.state(archive, fit.model)  # noqa: SLF001
+
+
+def in_unit(archive: Archive, unit: str | None) -> Archive:
+    """Converted, if both units are known."""
+    require_archive(archive)
+    return archive.to_unit(unit) if unit and archive.unit not in (None, unit) else archive
 
 
 def _aligned(column: pd.Series) -> pd.Series:

@@ -19,6 +19,8 @@ from ..scoring import (
     rank_histogram,
 )
 
+NO_OUTCOMES = "there is nothing to score: no forecast has an outcome"
+
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
@@ -45,12 +47,22 @@ class Forecast:
     def __repr__(self) -> str:
         return f"Forecast for {self.archive!r}"
 
+    @property
+    def unit(self) -> str | None:
+        """The unit of m and of the laws. Tables of results have it in ``attrs["unit"]``."""
+        return self.archive.unit
+
+    def _labelled(self, table: pd.DataFrame) -> pd.DataFrame:
+        table.attrs["unit"] = self.unit
+        return table
+
     def to_frame(self, quantiles: Sequence[float] = (0.05, 0.5, 0.95)) -> pd.DataFrame:
         """Site, valid time, lead, outcome, m, V, and the quantiles as ``q5``, ``q50``, ..."""
         levels = floats(quantiles, "quantiles").reshape(-1)
         require(np.all((levels > 0) & (levels < 1)), "quantiles must lie strictly between 0 and 1")
         columns = {f"q{100 * q:.10g}": self.law.ppf(q) for q in levels}
-        return self.archive.to_frame()[[*KEY, "obs"]].assign(m=self.m, V=self.V, **columns)
+        table = self.archive.to_frame()[[*KEY, "obs"]]
+        return self._labelled(table.assign(m=self.m, V=self.V, **columns))
 
     def scores(self, level: float = 0.9) -> pd.DataFrame:
         """The scores of each forecast, with the columns of `score`; NaN with no outcome."""
@@ -76,7 +88,7 @@ class Forecast:
         if self.calm is not None:
             scores |= {"calms": calm, "crps_censored": censored_crps(law, y, self.calm)}
         table = pd.DataFrame(scores, dtype=float).mask(pd.Series(np.isnan(y + self.m)), axis=0)
-        return archive.to_frame()[KEY].join(table)
+        return self._labelled(archive.to_frame()[KEY].join(table))
 
     def score(self, level: float = 0.9) -> pd.DataFrame:
         """Mean scores by lead, over the ``n`` forecasts that have outcomes.
@@ -91,11 +103,11 @@ class Forecast:
         the law with all its mass below the threshold moved to 0.
         """
         scores = self.scores(level).drop(columns=["site", "valid_time"]).dropna(subset="crps")
-        require(len(scores), "there is nothing to score: no forecast has an outcome")
+        require(len(scores), NO_OUTCOMES)
         table = scores.groupby("lead").mean()
         table.insert(0, "n", scores.groupby("lead").size())
         table.insert(3, "skill", 1 - table["crps"] / table["crps_raw"])
-        return table
+        return self._labelled(table)
 
     def pit_histogram(self, lead: float | None = None, bins: int = 10) -> pd.DataFrame:
         """`fcore.pit_histogram` at one lead or at all, with the band for dependent cases."""

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._core import Array, listed, require
-from ..data import Archive, looks_like_two_scales
+from ..data import Archive
 from ..models import Model
 from ._predictors import Columns, Predictors
 
@@ -43,18 +43,12 @@ class Link:
 
     def state(self, archive: Archive, model: Model) -> tuple[Array, Array]:
         """m and V for each row of an archive that the fit has not seen."""
-        known, mean = self.coefficients.index, archive.mean
+        known = self.coefficients.index
         unseen = sorted(set(archive.leads) - set(known))
         require(
             not unseen,
             f"the fit has not seen lead {listed(unseen)} h, only {listed(known, 20)} h; "
             "use archive.select(leads=...), or fit those leads too",
-        )
-        apart = mean.min() > self.span[1] + 100 or mean.max() < self.span[0] - 100
-        require(
-            not (apart and looks_like_two_scales(np.array([*self.span, mean.min(), mean.max()]))),
-            f"the fit saw forecasts near {np.mean(self.span):.0f} and these are near "
-            f"{mean.mean():.0f}: is that kelvin against Celsius?",
         )
         return self.apply(archive, self.predictors.columns(archive), model)
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._core import InputError, number, require
+from ..data import canonical_unit
 from ..models import MODELS, Model
 from ._fit import Fit, Training
 from ._link import Link
@@ -26,8 +27,9 @@ def load_fit(path: str | os.PathLike[str], model: type[Model] | None = None) -> 
         kind = document.get("format") if isinstance(document, dict) else None
         require(kind in (ONE_FIT, FITS_BY_SITE), "this is not a saved fit")
         require(
-            document["version"] == VERSION,
-            f"its format version is {document['version']}, and this fcore reads {VERSION}: upgrade",
+            document["version"] in range(1, VERSION + 1),
+            f"its format version is {document['version']}, and this fcore reads up to "
+            f"{VERSION}: upgrade",
         )
         if kind == ONE_FIT:
             return _fit(document, model)
@@ -71,5 +73,7 @@ def _fit(document: dict[str, Any], own: type[Model] | None) -> Fit:
     predictors = Predictors(in_mean, in_variance, scales[["bias", "sd"]], centres)
     link = Link(coefficients, predictors, number(document["margin"], "margin", 0), (low, high))
     training = cast(Training, {key: document["training"][key] for key in Training.__annotations__})
+    unit = document["unit"] if document["version"] > 1 else None  # all that version 1 lacks
+    unit = unit if unit is None else canonical_unit(unit)
     model = known[name](**document["model"]["parameters"])
-    return Fit(model, rho, training, tuple(document["notes"]), settings, link)
+    return Fit(model, rho, training, tuple(document["notes"]), settings, link, unit)

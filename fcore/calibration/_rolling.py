@@ -8,6 +8,7 @@ from .._core import Array, number, require
 from ..data import Archive, Time, hours_since_1970, instant, require_archive
 from ..models import Model
 from ._calibrate import as_model, fit_model, with_defaults
+from ._fit import quiet_state
 from ._forecast import Forecast
 from ._piecewise import piece_together
 from ._predictors import hours_remembered
@@ -59,8 +60,8 @@ def rolling_forecast(
         fit = fit_model(archive.take(past), model, settings)
         # The period's forecasts are made beside all that their predictors look back at.
         nearby = valid_between(now - memory - 1, now + length + longest + 1)
-        forecast, wanted = fit.predict(archive.take(nearby)), period[nearby] == i
-        m, V = forecast.m[wanted], forecast.V[wanted]
+        wanted = period[nearby] == i
+        m, V = (x[wanted] for x in quiet_state(fit, archive.take(nearby)))
         part = Forecast(archive.take(nearby[wanted]), m, V, fit.model.predictive(m, V), fit.calm)
         parts.append((np.searchsorted(targets, nearby[wanted]), part))
     return piece_together(archive.take(targets), parts)

@@ -13,7 +13,7 @@ from .._core import replacing
 if TYPE_CHECKING:
     from ._fit import Fit
 
-VERSION = 1  # every earlier version must go on loading
+VERSION = 2  # every earlier version must go on loading
 ONE_FIT, FITS_BY_SITE = "fcore-fit", "fcore-site-fits"
 _ABOUT = (
     "m = a0 + a1 * mean + predictors; variance = (c + d * ensemble variance) * "
@@ -41,6 +41,7 @@ def _document(fit: "Fit") -> dict[str, object]:
         "version": VERSION,
         "about": _ABOUT,
         "model": {"name": model.name, "parameters": asdict(model) if is_dataclass(model) else {}},
+        "unit": fit.unit,
         "settings": asdict(settings),
         "coefficients": _records(link.coefficients),
         "centres": link.predictors.centres,

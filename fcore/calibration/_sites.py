@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Iterator
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,8 @@ from .._core import Array, DataWarning, InputError, listed, require, run_all
 from ..data import Archive, read_archive, require_archive
 from ..models import Model
 from ._calibrate import as_model, fit_model, with_defaults
-from ._fit import Fit
+from ._doubts import mixed_units
+from ._fit import Fit, in_unit
 from ._forecast import Forecast
 from ._piecewise import piece_together
 from ._save import save_sites
@@ -48,12 +49,16 @@ class SiteFits:
             warnings.warn(
                 f"no fit, so no forecast, for {listed(absent)}", DataWarning, stacklevel=2
             )
+        units = {self.fits[site].unit for site in archive.sites if site in self.fits}
+        require(len(units) == 1, f"the sites' fits differ in their units: {listed(units)}")
+        (unit,) = units
+        archive = in_unit(archive, unit)
         parts = [
             (rows, self.fits[site].predict(archive.take(rows)))
             for site, rows in _site_rows(archive)
             if site in self.fits
         ]
-        return piece_together(archive, parts)
+        return piece_together(replace(archive, unit=archive.unit or unit), parts)
 
     def score(self, archive: Archive, level: float = 0.9) -> pd.DataFrame:
         """Mean scores by lead; see `Forecast.score`."""
@@ -106,6 +111,8 @@ def calibrate_sites(
         require(sources, f"{train} has no folders site=NAME; write it with partition_cols=['site']")
     else:
         require_archive(train)
+        if doubt := mixed_units(train):
+            warnings.warn(doubt, DataWarning, stacklevel=2)
         sources = {site: train.take(rows) for site, rows in _site_rows(train)}
     work = partial(_fit_site, model=as_model(model), options=options)
     results = dict(

@@ -1,13 +1,14 @@
 """What each command does."""
 
 import sys
+import warnings
 from argparse import Namespace
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
-from .._core import listed, replacing, require
+from .._core import DataWarning, listed, replacing, require
 from ..calibration import calibrate, load_fit
 from ..data import DATASETS, Archive, expand, load_dataset, read_archive
 from ..trading import Price, evaluate, paper_problem, solve
@@ -69,7 +70,12 @@ def _fit(args: Namespace) -> None:
 
 
 def _predict(args: Namespace) -> None:
-    table = load_fit(args.fit).predict(_archive(args, [args.out])).to_frame(args.quantiles)
+    fit, archive = load_fit(args.fit), _archive(args, [args.out])
+    forecast = fit.predict(archive)
+    if archive.unit not in (None, forecast.unit):
+        message = f"the file is in {archive.unit}; the forecasts are in the fit's {forecast.unit}"
+        warnings.warn(message, DataWarning, stacklevel=1)
+    table = forecast.to_frame(args.quantiles)
     # A spreadsheet would run a name such as =A1 as a formula.
     table["site"] = table["site"].str.replace(r"^([=+\-@\t\r])", r"'\1", regex=True)
     options = {"index": False, "date_format": "%Y-%m-%dT%H:%M:%SZ", "float_format": "%.10g"}

@@ -39,7 +39,8 @@ class Archive:
     --------
     >>> train, test = fcore.load_dataset("simulated-wind").split("2015-01-22")
     >>> test
-    Archive of simulated-wind: 21,840 forecasts, 21,840 with outcomes, 273 sites, 50 members
+    Archive of simulated-wind: 21,840 forecasts, 21,840 with outcomes, 273 sites, 50 members,
+      in m/s
       valid 2015-01-22 00:00 to 2015-01-31 12:00 UTC
       leads 12, 24, 36, 48 h
     >>> len(test.take(test.lead == 12))

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._core import DataWarning, Rng, Seed, generator, number, require
 from ..calibration import Fit, Forecast, spans
-from ..data import KEY, Archive
+from ..data import KEY, Archive, require_archive
 from ..models import with_shape
 from ..scoring import resample_dates
 from ._evidence import Bootstrap, Interval, Move
@@ -66,12 +66,14 @@ def check_dynamics(
     """
     require(isinstance(fit, Fit), "check_dynamics takes one Fit; from SiteFits, pick one of .fits")
     level, rng, model = number(level, "level", 0.5, 0.9999), generator(seed), fit.model
-    clock, forecast = fit.clock, fit.predict(archive)
+    require_archive(archive)
+    clock = fit.clock
     moves = [
         Move(float(clock.theta(span.short) - clock.theta(span.long)), span.early, span.late)
         for span in reversed(list(spans(archive)))
     ]
     require(moves, "no outcome in this archive was forecast twice, so there are no revisions")
+    forecast = fit.predict(archive)
     if (dates := archive.valid_time.floor("D").nunique()) < _ENOUGH_DATES:
         message = (
             f"with {dates} dates, under {_ENOUGH_DATES}, these intervals tend to be too narrow"
@@ -104,6 +106,7 @@ def check_dynamics(
     histories = archive.to_frame()[KEY].assign(
         m=real.m, V=real.V, m_simulated=twins[0].m, V_simulated=twins[0].V
     )
+    histories.attrs["unit"] = forecast.unit
     b_table = pd.DataFrame(b, index=list(Interval._fields)).T
     return DynamicsCheck(table.rename_axis("check"), b_table.rename_axis("b from the"), histories)
 

@@ -150,7 +150,8 @@ def test_a_positive_models_mean_stays_positive(perfect):
     wild = read_archive(
         archive.to_frame().assign(mean=np.resize([-1e9, -5, 0, 1e9], 300), variance=0)
     )
-    forecast = calibrate(archive, "log-nig").predict(wild)
+    with pytest.warns(DataWarning, match="far outside the span"):
+        forecast = calibrate(archive, "log-nig").predict(wild)
     assert (forecast.m > 0).all()
     assert np.isfinite(forecast.scores()["crps"]).all()
 
@@ -281,7 +282,6 @@ def test_scores_follow_their_definitions(year):
         (lambda a: calibrate(a, "nig", predictors=["moon"]), "no predictor 'moon'"),
         (lambda a: calibrate(a, "nig", "paper", predictors=["season"]), "takes no predictors"),
         (lambda a: calibrate(a.select(leads=12), "nig").predict(a), "not seen lead 24, 36 h"),
-        (lambda a: calibrate(a, "nig").predict(changed(a, mean=290.0, obs=np.nan)), "kelvin"),
         (lambda a: calibrate(a, "nig").score(changed(a, obs=np.nan)), "nothing to score"),
     ],
 )

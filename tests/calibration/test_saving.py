@@ -56,7 +56,8 @@ def test_a_failed_save_leaves_the_old_file_and_no_other(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("damage", "cause"),
     [
-        (lambda x: x.update(version=2), "version is 2"),
+        (lambda x: x.update(version=3), "version is 3"),
+        (lambda x: x.update(version=2), "lacks 'unit'"),
         (lambda x: x.pop("format"), "not a saved fit"),
         (lambda x: x.pop("centres"), "lacks 'centres'"),
         (lambda x: x["coefficients"][0].update(c=-1), "damaged"),

@@ -61,3 +61,36 @@ def test_few_dates_and_no_revisions_are_reported(year):
         fcore.check_dynamics(fit, year.split("2000-01-31")[0])
     with pytest.raises(fcore.InputError, match="no revisions"):
         fcore.check_dynamics(fit, year.select(leads=12))
+
+
+def test_the_level_is_shared_among_all_eight_checks(perfect):
+    archive = perfect(fcore.Normal(), 2, n_dates=2000, leads=(12, 24))
+    table = fcore.check_dynamics(fcore.calibrate(archive, "normal", **PLAIN), archive, 0.6).table
+    row = table.loc["mean revision, in standard deviations"]
+    # Each end has 0.4 / 16 beyond it, which is 1.96 standard errors; 0.4 / 2 would be 0.84.
+    assert (row["high"] - row["low"]) / 2 == pytest.approx(1.96 / np.sqrt(2000), rel=0.2)
+
+
+def test_the_fall_in_V_is_set_against_revisions_times_the_decay(perfect):
+    archive = perfect(fcore.LogNIG(0.4), 0.6, n_dates=200, leads=(12, 24))
+    fit = fcore.calibrate(archive, "log-nig", **PLAIN)
+    forecast, table = fit.predict(archive), fcore.check_dynamics(fit, archive, n_resamples=9).table
+    ratio, V, later_V = forecast.m[::2] / forecast.m[1::2], forecast.V[1::2], forecast.V[::2]
+    weights = 1 / (V + V.mean())
+    resolved = (1 + fit.model.b**2 / 2) * weights @ (2 * (ratio - 1 - np.log(ratio)))
+    found = table.loc["fall in V over variance of revisions", "estimate"]
+    assert found == pytest.approx(weights @ (V - later_V) / resolved)
+
+
+@pytest.mark.slow
+def test_the_interval_for_b_from_the_moves_of_V_holds_the_true_b():
+    clock, n, held = fcore.Clock([24, 48, 72, 96], rho=0.11), 2000, 0
+    for seed in range(14):
+        rng = np.random.default_rng(seed)
+        m, V = rng.uniform(0, 20, n), rng.uniform(3, 8, n)
+        archive = fcore.simulate_archive(fcore.NIG(0.7), m, V, clock, n, rng)
+        check = fcore.check_dynamics(fcore.calibrate(archive, "nig", **PLAIN), archive)
+        _, low, high = check.b.loc["moves of V"]
+        held += low < 0.7 < high
+        assert high / low < 2  # so that holding it means something
+    assert held >= 13

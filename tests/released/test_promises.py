@@ -43,6 +43,13 @@ def breaks(old, new):
             yield f"{name} is new and required"
 
 
+def holds(new, old):
+    """Whether a document has all that an older one had. A later version may add keys."""
+    if not isinstance(old, dict):
+        return new == old
+    return all(key == "version" or (key in new and holds(new[key], old[key])) for key in old)
+
+
 def test_a_break_is_noticed():
     before = surface.parameters(lambda a, b=1, c=2, d=3: None)
     after = surface.parameters(lambda a, e, b=1, *, d=3: None)
@@ -122,7 +129,7 @@ def test_a_saved_fit_gives_the_same_forecasts(release, kind):
 @every_kind
 def test_a_saved_fit_opens_whole(release, kind, tmp_path):
     fcore.load_fit(release / f"fit-{kind}.json").save(tmp_path / "again.json")
-    assert recorded(tmp_path, "again") == recorded(release, f"fit-{kind}")
+    assert holds(recorded(tmp_path, "again"), recorded(release, f"fit-{kind}"))
 
 
 @every_release

@@ -140,3 +140,73 @@ def test_the_bootstrap_keeps_runs_of_dates_together():
     means = fcore.bootstrap_means(series, pd.date_range("2000", periods=n), 2000)
     # The mean of an AR(1) has this error. Dates drawn one by one would give 0.58 of it.
     assert means.std() == pytest.approx(1 / (1 - memory) / np.sqrt(n), rel=0.15)
+
+
+def test_diebold_mariano_with_every_cosine_is_students_t_test():
+    first, second = np.random.default_rng(0).normal([[0], [0.7]], size=(2, 8))
+    ours, theirs = fcore.diebold_mariano(first, second, terms=7), stats.ttest_rel(first, second)
+    assert ours.mean == pytest.approx(np.mean(first - second))
+    assert ours.mean / ours.standard_error == pytest.approx(theirs.statistic)
+    assert ours.p_value == pytest.approx(theirs.pvalue)
+
+
+def test_a_band_is_binomial_on_both_sides_and_an_atom_is_spread_evenly():
+    histogram = fcore.pit_histogram(fcore.Normal().predictive(0, 0), np.zeros(300), bins=4)
+    assert_allclose(histogram["share"], 0.25)
+    reach = 1.959964 * np.sqrt(0.25 * 0.75 / 300)
+    assert_allclose(histogram[["low", "high"]], [[0.25 - reach, 0.25 + reach]] * 4, rtol=1e-6)
+
+
+def test_the_bootstrap_leaves_gaps_out_of_each_column():
+    values = np.column_stack([np.full(60, 3.0), np.where(np.arange(60) % 2, 5.0, np.nan)])
+    assert_allclose(
+        fcore.bootstrap_means(values, pd.date_range("2020", periods=60), 5), [[3, 5]] * 5
+    )
+
+
+@pytest.mark.parametrize("persistence", [0, 0.8])
+def test_95_percent_intervals_cover_at_least_90_percent_on_a_year_of_dates(persistence):
+    noise, days = (
+        np.random.default_rng(0).normal(size=(400, 465)),
+        pd.date_range("2020", periods=365),
+    )
+    series = signal.lfilter([1], [1, -persistence], noise)[:, 100:]
+    ends = np.array(
+        [np.quantile(fcore.bootstrap_means(x, days, 200), [0.025, 0.975]) for x in series]
+    )
+    assert 0.9 <= np.mean((ends[:, 0] < 0) & (ends[:, 1] > 0)) <= 0.98
+    assert 0.9 <= np.mean([fcore.diebold_mariano(x, 0 * x).p_value > 0.05 for x in series]) <= 0.98
+
+
+def test_masked_values_are_gaps():
+    masked = np.ma.masked_equal([1, 3, -999], -999)
+    assert crps_ensemble(2, masked) == 0.5
+    assert_allclose(crps_ensemble([2, 2], [masked, masked]), 0.5)
+    assert np.isnan(fcore.NIG(1).predictive(0, 1).crps(masked)).tolist() == [False, False, True]
+    assert np.isnan(fcore.NIG(1).predictive(masked, 1).mean()[2])
+    assert np.isnan(fcore.pinball(masked, 0, 0.5)[2])
+
+
+def test_the_members_of_a_data_array_are_found_by_name():
+    values = np.arange(9.0).reshape(3, 3) ** 2
+    y, expected = xr.DataArray([1.0, 20, 50], dims="time"), crps_ensemble([1, 20, 50], values)
+    assert_allclose(crps_ensemble(y, xr.DataArray(values.T, dims=["ens", "time"])), expected)
+    assert_allclose(crps_ensemble(y.values, xr.DataArray(values.T, dims=["member", "t"])), expected)
+
+
+def test_labels_that_disagree_are_refused_and_a_plain_index_is_not():
+    y = pd.Series([1.0, 2, 3, 4, 5], index=list("abcde"))
+    members, timed = pd.DataFrame({"a": y, "b": y + 1}), xr.DataArray(y.values, {"time": range(5)})
+    for call in (
+        lambda: crps_ensemble(y, members[::-1]),
+        lambda: crps_ensemble(y.reset_index(drop=True), members.reset_index(drop=True)[::-1]),
+        lambda: crps_ensemble(timed, timed[::-1].expand_dims(member=2)),
+        lambda: fcore.rank_histogram(y, members[::-1]),
+        lambda: fcore.pinball(y, y[::-1], 0.5),
+        lambda: fcore.pinball(timed, timed.rename(time="site"), 0.5),
+        lambda: fcore.diebold_mariano(y, y[::-1]),
+        lambda: fcore.NIG(1).predictive(y, y[::-1]),
+    ):
+        with pytest.raises(InputError, match="align them"):
+            call()
+    assert_allclose(crps_ensemble(y, members.reset_index(drop=True)), 0.25)

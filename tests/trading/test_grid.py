@@ -132,7 +132,11 @@ def test_with_no_uncertainty_the_production_is_sold():
 )
 def test_large_risk_aversion_does_not_overflow(risk_aversion, options):
     problem = paper_problem(0.5, risk_aversion=risk_aversion)
-    result = evaluate(solve(problem, **options), problem, 5000)
+    with pytest.warns(fcore.DataWarning, match="rarer than one in ten million"):
+        policy = solve(problem, **options)
+    with pytest.warns(fcore.DataWarning) as caught:
+        result = evaluate(policy, problem, 5000)
+    assert any("a few paths decide the CE" in str(x.message) for x in caught)
     assert np.isfinite(list(vars(result).values())).all()
     assert result.ce < result.mean_profit
 

@@ -97,6 +97,8 @@ def test_a_power_curve_with_all_its_parts():
         (lambda: paper_problem(risk_aversion=-1), "risk_aversion must be at least 0"),
         (lambda: paper_problem(limits=(1, 0)), "limits must be"),
         (lambda: replace(PAPER, leads=[6, 12]), "leads must fall"),
+        (lambda: evaluate(Fixed(0), PAPER, 10**13), "n_paths is too large"),
+        (lambda: PAPER.simulate(10**13), "n_paths is too large"),
         (lambda: replace(PAPER, leads=[48]), "outside the clock"),
         (lambda: replace(PAPER, cost=[1, 2]), "one for each of 4 trades"),
         (lambda: replace(PAPER, power=lambda x: 1 if x > 3 else 0), "take an array"),
@@ -118,3 +120,23 @@ def test_a_power_curve_with_all_its_parts():
 def test_inconsistent_settings_name_their_cause(call, cause):
     with pytest.raises(fcore.InputError, match=cause):
         call()
+
+
+def test_a_difference_is_from_the_first_policy_and_each_measure_has_its_own_error():
+    problem = replace(PAPER, power=np.ones_like, leads=[24], risk_aversion=0)
+    table = trading.compare({"none": Fixed(0), "most": Fixed(0.75)}, problem, 1000)
+    assert_allclose(table["imbalance_cost"], [10, 2.5])
+    assert_allclose(table["imbalance_cost_diff"], [0, -7.5])
+    assert_allclose(table["imbalance_cost_se"], 0, atol=1e-12)
+    assert (table["mean_profit_se"] > 0.1).all()
+
+
+def test_a_problem_from_a_fit_trades_at_every_lead(year):
+    fit = fcore.calibrate(year, "normal", predictors=(), variance_predictors=())
+    parts = {"price": Price(40), "power": np.abs, "settlement": Settlement(1, 1)}
+    problem = trading.Problem.from_fit(fit, m0=5, V0=1, **parts)
+    assert (problem.leads, problem.model, problem.clock) == ((36, 24, 12), fit.model, fit.clock)
+
+
+def test_a_turbine_may_draw_power_when_idle():
+    assert_allclose(PowerCurve([2, 3, 12], [-0.002, 0, 1])([1, 2, 2.5]), [0, -0.002, -0.001])

@@ -32,6 +32,7 @@ class Source:
     file: str
     sha256: str  # of the files that are read, one after the other in the order of their names
     parse: Callable[[Files], pd.DataFrame]
+    unit: str | None = None
     inside: str = ""  # for a zip, which files to read: GitHub does not keep a zip's bytes stable
 
 
@@ -67,12 +68,14 @@ REAL = {
         "station.RData",
         "b431329fec05f474a127b8616af71c1e91711be25186d776dc30d12eaec96613",
         _hannover,
+        "°C",
     ),
     "melbourne": Source(
         f"https://github.com/fit-winds/IRLSetup/archive/{_IRL}.zip",
         f"IRLSetup-{_IRL}.zip",
         "c480dee00ab95ea70abdb44adf96cd55a5c02b61d808dab560ace8aabc9a4c1c",
         _melbourne,
+        "m/s",
         inside=r"[^/]+/data/20\d\d/.*/(gefs_\d{8}|Stats[^/]*)\.csv",
     ),
 }
@@ -96,7 +99,7 @@ def load_dataset(name: str = "simulated-temperature", seed: Seed = 0) -> Archive
     choice(name, "the data set", DATASETS)
     if name not in REAL:
         return paper_shaped(name.removeprefix("simulated-"), seed)
-    return replace(read_archive(REAL[name].parse(_fetch(name))), name=name)
+    return replace(read_archive(REAL[name].parse(_fetch(name))), name=name, unit=REAL[name].unit)
 
 
 def _fetch(name: str) -> Files:

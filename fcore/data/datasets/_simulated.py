@@ -137,4 +137,6 @@ def paper_shaped(variable: str, seed: Seed) -> Archive:
         latitude=np.repeat(48.25 + north / 10, m[0].size),
         longitude=np.repeat(1.35 + east / 10, m[0].size),
     )
-    return Archive(table, members.reshape(-1, _MEMBERS), f"simulated-{variable}")
+    return Archive(
+        table, members.reshape(-1, _MEMBERS), f"simulated-{variable}", unit="m/s" if wind else "°C"
+    )

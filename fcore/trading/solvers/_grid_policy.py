@@ -36,6 +36,8 @@ class GridPolicy(Solved):
         outside = {"m": _beyond(at_mean, bands.shape[1]), "V": _beyond(at_V, bands.shape[0])}
         if (lost := outside["m"] | outside["V"]).any():
             band[:, lost] = self._rule_of_thumb(step, m[lost], V[lost])
+            if not (costs_of(self.problem).any() or lattice.price.drift):
+                outside["m"] &= V > 0  # with the outcome known, the rule is then exact
         if self.problem.risk_aversion:  # without it, the price has no bearing on the position
             outside["price"] = _beyond(at_price, bands.shape[2])
         report({"m": m, "V": V, "price": price}, outside)
