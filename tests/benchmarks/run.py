@@ -1,11 +1,13 @@
-"""Print the benchmarks as Markdown tables. Arguments choose among laws, calibration and trading."""
+"""Print the benchmarks as Markdown tables. Arguments choose among the parts."""
 
 import importlib
 import sys
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ["laws", "calibration", "trading"]:
+    for part in sys.argv[1:] or ["laws", "calibration", "trading", "intervals"]:
         print(f"\n## {part.capitalize()}\n")
-        print("| Work | fcore | Peer | Ratio | Target |\n|---|---|---|---|---|")
-        for row in importlib.import_module(f"bench_{part}").rows():
+        module = importlib.import_module(f"bench_{part}")
+        header = getattr(module, "HEADER", ["Work", "fcore", "Peer", "Ratio", "Target"])
+        print(f"| {' | '.join(header)} |\n{'|---' * len(header)}|")
+        for row in module.rows():
             print(f"| {' | '.join(row)} |", flush=True)

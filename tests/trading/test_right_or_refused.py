@@ -35,7 +35,7 @@ RETAILER = replace(FARM, model=fcore.NIG(10), m0=5000, V0=400, power=np.negative
 
 @pytest.mark.parametrize(
     "seed",
-    [pytest.param(x, marks=[pytest.mark.slow] if x % 11 else []) for x in range(36)],
+    [pytest.param(x, marks=[pytest.mark.slow] if x % 11 else []) for x in [*range(36), 73]],
 )
 def test_a_realistic_problem_is_solved_rightly_or_refused(seed):
     problem, n = realistic["problem_for"](seed), 20_000

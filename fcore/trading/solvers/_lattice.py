@@ -101,7 +101,7 @@ def build_lattice(problem: Problem, resolution: float, cover: Mapping[str, Array
         mean=mean,
         root_V=root_V,
         price_offsets=offsets,
-        positions=_positions(power.min(), power.min() + typical, bounds, resolution),
+        positions=_positions(power, typical, bounds, resolution),
         bounds=bounds,
         typical=typical,
     )
@@ -168,10 +168,12 @@ def _hedge_ratio(price: Price, steps: list[Step]) -> float:
     return abs(price.correlation) / price.volatility * sum(per_step)
 
 
-def _positions(low: float, high: float, bounds: tuple[float, float], resolution: float) -> Array:
-    """Dense from ``low`` to ``high``, where production is likely, and sparse out to the bounds."""
+def _positions(
+    power: Array, typical: float, bounds: tuple[float, float], resolution: float
+) -> Array:
+    """Dense over the likely values of the ``power``, and sparse out to the bounds."""
     least, greatest = bounds
-    low, high = np.clip([low, high], least, greatest)
+    low, high = np.clip([power.min(), power.min() + typical], least, greatest)
     if high - low < (greatest - least) / 1e6:
         low, high = least, greatest
     dense = np.linspace(low, high, refined(40, resolution) + 1)
@@ -180,4 +182,12 @@ def _positions(low: float, high: float, bounds: tuple[float, float], resolution:
     def sparse(room: float) -> Array:
         return np.geomspace(gap, room, refined(8, resolution)) if room > 2 * gap else np.empty(0)
 
-    return np.concatenate([low - sparse(low - least)[::-1], dense, high + sparse(greatest - high)])
+    nodes = np.concatenate([low - sparse(low - least)[::-1], dense, high + sparse(greatest - high)])
+    # A plateau of the power curve makes a corner in the value, so nodes crowd about it.
+    levels, counts = np.unique(power, return_counts=True)
+    steps = gap * np.geomspace(1, 1 / 256, 9)
+    for level in levels[counts > power.size / 4]:
+        crowd = np.concatenate([level - steps, [level], level + steps])
+        crowd = np.clip(crowd, least, greatest)
+        nodes = np.union1d(nodes[np.abs(nodes - level) > 1.5 * gap], crowd)
+    return nodes
