@@ -60,7 +60,8 @@ class Model(ABC):
 
     def __init_subclass__(cls, **options: object) -> None:
         super().__init_subclass__(**options)
-        if not hasattr(cls, "name") and not inspect.isabstract(cls):
+        named = hasattr(cls, "name") or "name" in cls.__annotations__
+        if not named and not inspect.isabstract(cls):
             cls.name = cls.__name__
 
     @property

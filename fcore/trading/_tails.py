@@ -70,9 +70,11 @@ def _far_outcomes(problem: Problem, side: int) -> tuple[Array, Array]:
 @np.errstate(all="ignore")
 def _weigh_side(problem: Problem, outcomes: Array, log_chances: Array, stakes: Stakes) -> str:
     alpha = problem.risk_aversion
-    surplus = np.asarray(problem.power(outcomes), dtype=float) - production(
-        problem, np.array([problem.m0])
-    )
+    try:
+        power = np.asarray(problem.power(outcomes), dtype=float)
+    except (ValueError, ArithmeticError, LookupError):  # a table, say, that does not go so far
+        return "light"
+    surplus = power - production(problem, np.array([problem.m0]))
     loss = np.maximum(-stakes.short * surplus, stakes.long * surplus) - stakes.price * surplus
     if alpha:  # an unforeseen surplus could not be hedged, so it bears all of the price's risk
         log_terms = log_chances + alpha * (loss + alpha * stakes.price_variance * surplus**2 / 2)

@@ -162,3 +162,15 @@ def test_an_interrupt_cancels_the_jobs_that_wait():
     with ThreadPoolExecutor(1) as pool, pytest.raises(KeyboardInterrupt):
         trading.sweep(job, [FARM] * 200, pool)
     assert len(started) < 100
+
+
+def test_with_costs_a_far_state_has_the_band_of_a_near_one_or_a_warning():
+    policy = solve(replace(RETAILER, cost=[0.2, 0.5, 1, 2]))
+
+    def margins(m):
+        return policy.position(1, 80, m, 400, held=[-1e5, 1e5]) + m
+
+    for sds in (-5, 4, 5):
+        assert margins(5000 + 20 * sds) == pytest.approx(margins(5000), abs=1)
+    with pytest.warns(DataWarning, match="off the policy's grid"):
+        margins(5000 + 20 * 7)

@@ -8,6 +8,11 @@ import numpy as np
 from ..._core import Array
 
 
+def refined(usual: int, resolution: float) -> int:
+    """A number of nodes."""
+    return max(2, round(usual * resolution))
+
+
 class Axis(NamedTuple):
     """Nodes evenly spaced in asinh((x - centre) / scale): even near the centre, sparse far out."""
 

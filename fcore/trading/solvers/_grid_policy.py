@@ -33,7 +33,7 @@ class GridPolicy(Solved):
         if cost or self.problem.limits:
             band = np.where(at_bound, [[-np.inf], [np.inf]], band)
 
-        outside = {"m": _beyond(at_mean, bands.shape[1]), "V": _beyond(at_V, bands.shape[0])}
+        outside = {"m": self._near_an_end(step, m, V), "V": _beyond(at_V, bands.shape[0])}
         if (lost := outside["m"] | outside["V"]).any():
             band[:, lost] = self._rule_of_thumb(step, m[lost], V[lost])
             if not (costs_of(self.problem).any() or lattice.price.drift):
@@ -45,6 +45,16 @@ class GridPolicy(Solved):
         if cost:
             return np.minimum(np.maximum(held, low), high)
         return np.where(low == -np.inf, low, high)  # the edges agree, unless one is at a limit
+
+    def _near_an_end(self, step: int, m: Array, V: Array) -> Array:
+        """With costs to come, a band is right only if the later trades are on the grid too."""
+        lattice, x = self._lattice, self._lattice.diffusion.scaled(m)
+        theta = sum(later.theta for later in lattice.steps[step:-1])
+        costly = costs_of(self.problem)[step + 1 :].any()
+        V = V if lattice.root_V else lattice.Vs(step)
+        reach = 2.5 * np.sqrt(-V * np.expm1(-theta)) if costly else 0.0
+        ends = lattice.mean.nodes[[0, -1]]
+        return (x - reach < ends[0]) | (x + reach > ends[1])
 
     def _corners(self, m: Array, at_V: Array, at_mean: Array) -> Array:
         """What interpolation misses of the power curve, which counts as V nears 0."""

@@ -12,12 +12,8 @@ from ...models import Diffusion, checked_state, diffusion_of
 from .._days import Step, steps_of
 from .._market import Price, Settlement
 from .._problem import Problem, production, speculation
-from ._axis import Axis
-
-
-def refined(usual: int, resolution: float) -> int:
-    """A number of nodes."""
-    return max(2, round(usual * resolution))
+from ._axis import Axis, refined
+from ._positions import position_nodes
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,10 +78,11 @@ def build_lattice(problem: Problem, resolution: float, cover: Mapping[str, Array
     likely = np.linspace(starts.min() - 4 * sd, starts.max() + 4 * sd, 200)
     power = production(problem, diffusion.unscaled(likely))
     typical = float(np.ptp(power) or abs(power[0]) or abs(problem.held) or 1)
+    on_grid = production(problem, diffusion.unscaled(mean.nodes))
     if problem.limits:
         bounds = problem.limits[0], problem.limits[1]
     else:  # bounds that no optimal position reaches: production, speculation and a hedge
-        ever = np.append(production(problem, diffusion.unscaled(mean.nodes)), problem.held)
+        ever = np.append(on_grid, problem.held)
         at_stake = typical * (abs(price.start) + offsets[-1] + settlement.short + settlement.long)
         hedge = at_stake * _hedge_ratio(price, steps) if problem.risk_aversion else 0.0
         room = np.ptp(ever) + typical + 2 * abs(speculation(problem)) + hedge
@@ -101,7 +98,7 @@ def build_lattice(problem: Problem, resolution: float, cover: Mapping[str, Array
         mean=mean,
         root_V=root_V,
         price_offsets=offsets,
-        positions=_positions(power, typical, bounds, resolution),
+        positions=position_nodes(power, on_grid, typical, bounds, resolution),
         bounds=bounds,
         typical=typical,
     )
@@ -166,28 +163,3 @@ def _hedge_ratio(price: Price, steps: list[Step]) -> float:
         return 0.0
     per_step = (step.overlap / math.sqrt(step.hours or 1) for step in steps)
     return abs(price.correlation) / price.volatility * sum(per_step)
-
-
-def _positions(
-    power: Array, typical: float, bounds: tuple[float, float], resolution: float
-) -> Array:
-    """Dense over the likely values of the ``power``, and sparse out to the bounds."""
-    least, greatest = bounds
-    low, high = np.clip([power.min(), power.min() + typical], least, greatest)
-    if high - low < (greatest - least) / 1e6:
-        low, high = least, greatest
-    dense = np.linspace(low, high, refined(40, resolution) + 1)
-    gap = dense[1] - dense[0]
-
-    def sparse(room: float) -> Array:
-        return np.geomspace(gap, room, refined(8, resolution)) if room > 2 * gap else np.empty(0)
-
-    nodes = np.concatenate([low - sparse(low - least)[::-1], dense, high + sparse(greatest - high)])
-    # A plateau of the power curve makes a corner in the value, so nodes crowd about it.
-    levels, counts = np.unique(power, return_counts=True)
-    steps = gap * np.geomspace(1, 1 / 256, 9)
-    for level in levels[counts > power.size / 4]:
-        crowd = np.concatenate([level - steps, [level], level + steps])
-        crowd = np.clip(crowd, least, greatest)
-        nodes = np.union1d(nodes[np.abs(nodes - level) > 1.5 * gap], crowd)
-    return nodes
