@@ -19,7 +19,7 @@ from ._checks import (
 from ._errors import DataWarning, InputError, listed, require
 from ._files import replacing
 from ._jobs import progress_bar, run_all
-from ._kernels import fast_exp, inlined, kernel, on_first_compile, vectorised
+from ._kernels import inlined, kernel, on_first_compile, vectorised
 from ._labels import require_aligned
 from ._moved import moved_names
 from ._threads import in_threads, serial_blas
@@ -33,7 +33,6 @@ __all__ = [
     "choice",
     "common_shape",
     "count",
-    "fast_exp",
     "flat",
     "floats",
     "generator",

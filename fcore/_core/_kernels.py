@@ -1,16 +1,14 @@
 """How loops are compiled.
 
 Numba's cache notices a change only in a kernel's own file. So a kernel calls no other file's
-functions but `fast_exp`; if you change that, delete the ``__pycache__`` folders.
+functions.
 """
 
-import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import ParamSpec, TypeVar
 
 import numba
-import numpy as np
 from numba.core import event
 
 Arguments = ParamSpec("Arguments")
@@ -20,7 +18,6 @@ _IN_ORDER = {"contract"}
 _ANY_ORDER = {"contract", "reassoc", "nnan", "nsz"}
 # With no way in from Python, and no arrays of its own to count, a function compiles much sooner.
 _INNER = {"forceinline": True, "no_cpython_wrapper": True, "_nrt": False}
-_TAYLOR = tuple(1 / math.factorial(n) for n in range(14))
 
 
 def _compiled(
@@ -62,18 +59,3 @@ def on_first_compile(announce: Callable[[], None]) -> Iterator[None]:
 
     with event.install_listener("numba:compile", Listener()):
         yield
-
-
-@inlined
-def fast_exp(x: float) -> float:
-    """exp in plain arithmetic. A call to the C library would keep a loop from being vectorised."""
-    x = min(max(x, -709.0), 709.0)
-    octaves = np.floor(x * (1 / math.log(2)) + 0.5)
-    rest = x - octaves * math.log(2)
-    square, even, odd = rest * rest, _TAYLOR[-2], _TAYLOR[-1]
-    for i in range(len(_TAYLOR) - 4, -1, -2):  # two short chains run side by side
-        even, odd = even * square + _TAYLOR[i], odd * square + _TAYLOR[i + 1]
-    series = even + odd * rest
-    # Adding 2^52 leaves a whole number in the lowest bits; shifted, they are those of 2^octaves.
-    exponent = np.float64(octaves + (2.0**52 + 1023)).view(np.int64)
-    return series * np.int64(exponent << 52).view(np.float64)

@@ -25,7 +25,7 @@ from numba.extending import register_jitable
 from numpy.polynomial import chebyshev
 from scipy.special import erfcx
 
-from .._core import Array, fast_exp, inlined, kernel, vectorised
+from .._core import Array, inlined, kernel, vectorised
 
 VALUE, BY_X, BY_LOG_MEAN, BY_LOG_SHARPNESS = range(4)  # the columns of ``out``
 POINT = 1e-100  # a variance below this is a point mass
@@ -35,6 +35,7 @@ _FAR = 1e150  # a larger z would overflow when squared
 _ROOT_TAU = math.sqrt(2 * math.pi)
 _BLOCK = 16
 _NUDGE = 1e-6
+_TAYLOR = tuple(1 / math.factorial(n) for n in range(14))
 _MILLS = tuple(  # a polynomial for `_mills`, good to 1e-13
     chebyshev.cheb2poly(
         chebyshev.chebinterpolate(lambda x: erfcx(5 * (1 + x) / (1 - x) / 2**0.5) * 5 / (1 - x), 19)
@@ -98,6 +99,21 @@ def _regular(x: float, mean: float) -> bool:
 
 
 @inlined
+def _exp(x: float) -> float:
+    """exp in plain arithmetic. A call to the C library would keep a loop from being vectorised."""
+    x = min(max(x, -709.0), 709.0)
+    octaves = np.floor(x * (1 / math.log(2)) + 0.5)
+    rest = x - octaves * math.log(2)
+    square, even, odd = rest * rest, _TAYLOR[-2], _TAYLOR[-1]
+    for i in range(len(_TAYLOR) - 4, -1, -2):  # two short chains run side by side
+        even, odd = even * square + _TAYLOR[i], odd * square + _TAYLOR[i + 1]
+    series = even + odd * rest
+    # Adding 2^52 leaves a whole number in the lowest bits; shifted, they are those of 2^octaves.
+    exponent = np.float64(octaves + (2.0**52 + 1023)).view(np.int64)
+    return series * np.int64(exponent << 52).view(np.float64)
+
+
+@inlined
 def _mills(score: float) -> float:
     """P(Z > score) exp(score^2 / 2), for score >= 0."""
     inverse = 1 / (score + 5)
@@ -111,8 +127,8 @@ def _mills(score: float) -> float:
 @inlined
 def _normal(score: float, log_weight: float) -> tuple[float, float]:
     """P(Z > score) and E max(Z - score, 0), both weighted."""
-    size, weight = abs(score), fast_exp(log_weight)
-    height, mills = fast_exp(log_weight - 0.5 * size * size), _mills(size)
+    size, weight = abs(score), _exp(log_weight)
+    height, mills = _exp(log_weight - 0.5 * size * size), _mills(size)
     above, excess = height * mills, height * (1 / _ROOT_TAU - size * mills)
     return (above, excess) if score >= 0 else (weight - above, excess + size * weight)
 
@@ -137,7 +153,7 @@ def _average(
             last_term = last_log_weight = 0.0
             for i in range(_BLOCK):
                 t = first + i * step
-                root = fast_exp(0.5 * t)
+                root = _exp(0.5 * t)
                 inverse = 1 / root
                 left, right = inverse * inverse - 1 + t, root * root - 1 - t
                 even = t * t * (1 / 2 + t * t * (1 / 24 + t * t * (1 / 720)))
@@ -146,7 +162,7 @@ def _average(
                     left, right = even - odd, even + odd
                 log_weight = peak - law.A * left - law.B * right
                 if what == _MASS:
-                    term, above = fast_exp(log_weight), 0.0
+                    term, above = _exp(log_weight), 0.0
                 else:
                     score = z * inverse + k * root
                     above, excess = _normal(score, log_weight)

@@ -48,6 +48,7 @@ class Variance(ABC):
             integral += more
         return V, integral
 
+    @lru_cache(maxsize=256)  # noqa: B019 (evenly spaced trades share their rules, and self is tiny)
     def transition(self, V: float, theta: float, size: int) -> Transition:
         """A rule for `advance`, in which both means are exact."""
         after = V * math.exp(-self.decay * theta)

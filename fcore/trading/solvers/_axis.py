@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core import Array
+from ..._core import Array, kernel
 
 
 def refined(usual: int, resolution: float) -> int:
@@ -44,12 +44,22 @@ def cubic_stencil(at: Array, size: int) -> tuple[Array, Array]:
 
     Interpolation is cubic within the grid, and linear beyond it.
     """
-    first = np.clip(np.floor(at) - 1, 0, size - 4)
-    a = at - first
-    b, c, d = a - 1, a - 2, a - 3
-    weights = np.stack([-b * c * d / 6, a * c * d / 2, -a * b * d / 2, a * b * c / 6], axis=-1)
-    below, above = at < 0, at > size - 1
-    weights[below | above] = 0
-    weights[below, 0], weights[below, 1] = -b[below], a[below]
-    weights[above, 2], weights[above, 3] = -d[above], c[above]
-    return first.astype(np.int64), weights
+    first, weights = np.empty(at.size, dtype=np.int64), np.empty((at.size, 4))
+    _fill_stencils(at.ravel(), size, first, weights)
+    return first.reshape(at.shape), weights.reshape(*at.shape, 4)
+
+
+@kernel
+def _fill_stencils(ats: Array, size: int, first: Array, weights: Array) -> None:
+    for n, at in enumerate(ats):
+        first[n] = int(min(max(at - 1, 0.0), size - 4.0))
+        a = at - first[n]
+        b, c, d = a - 1, a - 2, a - 3
+        if at < 0:
+            row = -b, a, 0.0, 0.0
+        elif at > size - 1:
+            row = 0.0, 0.0, -d, c
+        else:
+            row = -b * c * d / 6, a * c * d / 2, -a * b * d / 2, a * b * c / 6
+        for j in range(4):
+            weights[n, j] = row[j]

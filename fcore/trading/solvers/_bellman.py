@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core import Array, fast_exp, inlined, kernel, vectorised
+from ..._core import Array, inlined, kernel, vectorised
 
 
 class Market(NamedTuple):
@@ -43,13 +43,6 @@ class Delivery(NamedTuple):
     long: float
 
 
-class NextTrade(NamedTuple):
-    """What follows any other trade: ``values[scenario, k]`` for arriving with ``positions[k]``."""
-
-    values: Array
-    positions: Array
-
-
 class Stencils(NamedTuple):
     """How to interpolate at some points: the first of four nodes, and their weights."""
 
@@ -57,11 +50,56 @@ class Stencils(NamedTuple):
     weights: Array
 
 
+class Onward(NamedTuple):
+    """How the state reaches the next trade, from each mean and price of this one.
+
+    V takes one of a few paths, the forecast gets one of a few news, and the price a shock of its
+    own. The scenarios run through the news, and for each through those shocks.
+    """
+
+    values: Array  # by position held, path, and then mean and price together
+    positions: Array
+    path_weights: Array
+    to_mean: Stencils  # by mean, news and path
+    to_price: Stencils  # by price and scenario
+
+
+class Table(NamedTuple):
+    """The next trade's values, as seen from one mean. Only positions near the band are ever asked
+    for, so each is worked out when it first is."""
+
+    values: Array  # by position, price and scenario
+    ready: Array  # by position
+    by_path: Array  # room for one position: by path, and then by news and price together
+    worst: Array
+    mixed: Array
+
+
+class NextTrade(NamedTuple):
+    """What follows any trade but the last, from the nodes with these indices."""
+
+    onward: Onward
+    table: Table
+    mean: int
+    price: int
+
+
 class Work(NamedTuple):
     """Each scenario's gain from a position, and the slope of that gain."""
 
     gains: Array
     slopes: Array
+
+
+@vectorised
+def _exp(x: float) -> float:
+    """exp(x) for x <= 0, to 1e-11, as the 64th power of a short series. Most of the solver's time
+    is spent here, and unlike the C library's exp this is vectorised."""
+    y = max(x, -60.0) * (1 / 64)
+    power = 1 + y * (1 + y * (1 / 2 + y * (1 / 6 + y * (1 / 24 + y * (1 / 120 + y * (1 / 720))))))
+    for _ in range(6):
+        power *= power
+    return power
 
 
 @vectorised
@@ -77,23 +115,85 @@ def _gains_at_delivery(position: float, odds: Odds, at: Delivery, alpha: float, 
         work.slopes[n] = risk - move - (at.short + at.long) * chance + at.long
 
 
-@inlined
-def _gains_at_next_trade(position: float, odds: Odds, later: NextTrade, work: Work) -> None:
-    values, grid = later
-    if grid.size == 1:  # that trade is free, so its value does not depend on the position
-        for n in range(work.gains.size):
-            work.gains[n] = values[n, 0] - position * odds.price_moves[n]
-            work.slopes[n] = -odds.price_moves[n]
+@vectorised
+def _mix(values: Array, weights: Array, alpha: float, worst: Array, out: Array) -> None:
+    """The certainty equivalent of each column. The inner loops run along rows, to be vectorised."""
+    for k in range(out.size):
+        worst[k], out[k] = values[0, k], 0.0
+    if alpha == 0:
+        for row in range(weights.size):
+            for k in range(out.size):
+                out[k] += weights[row] * values[row, k]
         return
+    for row in range(weights.size):
+        for k in range(out.size):
+            worst[k] = np.minimum(worst[k], values[row, k])
+    for row in range(weights.size):
+        for k in range(out.size):
+            out[k] += weights[row] * _exp(alpha * (worst[k] - values[row, k]))
+    for k in range(out.size):
+        out[k] = worst[k] - math.log(out[k]) / alpha
+
+
+@inlined
+def _cubic(values: Array, first: int, stride: int, weights: Array) -> float:
+    """Interpolate among four values that lie ``stride`` apart."""
+    total = 0.0
+    for node in range(4):
+        total += weights[node] * values[np.uint64(first + node * stride)]  # unsigned: never wraps
+    return total
+
+
+@inlined
+def _work_out(k: int, later: NextTrade, alpha: float) -> None:
+    """Fill in the table for position k."""
+    onward, table, i, _ = later
+    to_mean, to_price = onward.to_mean, onward.to_price
+    (_, n_news, n_paths), (n_prices, n_scenarios) = to_mean.first.shape, to_price.first.shape
+    for c in range(n_paths):
+        for j in range(n_news):
+            first, weights = n_prices * to_mean.first[i, j, c], to_mean.weights[i, j, c]
+            values, out = onward.values[k, c], table.by_path[c, j * n_prices :]
+            for s in range(n_prices):
+                out[s] = _cubic(values, first + s, n_prices, weights)
+    # The price does not depend on the path of V, so that is averaged out first.
+    _mix(table.by_path, onward.path_weights, alpha, table.worst, table.mixed)
+    shocks = n_scenarios // n_news
+    for s in range(n_prices):
+        for j in range(n_news):
+            for n in range(j * shocks, (j + 1) * shocks):
+                first = j * n_prices + to_price.first[s, n]
+                table.values[k, s, n] = _cubic(table.mixed, first, 1, to_price.weights[s, n])
+    table.ready[k] = True
+
+
+@inlined
+def _gains_at_next_trade(
+    position: float, odds: Odds, later: NextTrade, alpha: float, work: Work
+) -> None:
+    grid, values = later.onward.positions, later.table.values
     k = 1  # the middle of the three nearest positions, through which a parabola is drawn
     while k < grid.size - 2 and position >= (grid[k] + grid[k + 1]) / 2:
         k += 1
+    for near in range(k - 1, min(k + 2, grid.size)):
+        if not later.table.ready[near]:
+            _work_out(near, later, alpha)
+    if grid.size == 1:  # that trade is free, so its value does not depend on the position
+        for n in range(work.gains.size):
+            work.gains[n] = values[0, later.price, n] - position * odds.price_moves[n]
+            work.slopes[n] = -odds.price_moves[n]
+        return
+    left, middle, right = (
+        values[k - 1, later.price],
+        values[k, later.price],
+        values[k + 1, later.price],
+    )
     below, above = 1 / (grid[k] - grid[k - 1]), 1 / (grid[k + 1] - grid[k])
     across, u, v = 1 / (grid[k + 1] - grid[k - 1]), position - grid[k - 1], position - grid[k]
     for n in range(work.gains.size):
-        rise = (values[n, k] - values[n, k - 1]) * below
-        bend = ((values[n, k + 1] - values[n, k]) * above - rise) * across
-        work.gains[n] = values[n, k - 1] + u * (rise + v * bend) - position * odds.price_moves[n]
+        rise = (middle[n] - left[n]) * below
+        bend = ((right[n] - middle[n]) * above - rise) * across
+        work.gains[n] = left[n] + u * (rise + v * bend) - position * odds.price_moves[n]
         work.slopes[n] = rise + (u + v) * bend - odds.price_moves[n]
 
 
@@ -110,7 +210,7 @@ def _certainty_equivalent(odds: Odds, alpha: float, work: Work) -> tuple[float, 
     for n in range(work.gains.size):
         top = max(top, odds.log_weights[n] - alpha * work.gains[n])
     for n in range(work.gains.size):
-        weight = fast_exp(odds.log_weights[n] - alpha * work.gains[n] - top)
+        weight = _exp(odds.log_weights[n] - alpha * work.gains[n] - top)
         total += weight
         slope += weight * work.slopes[n]
     return -(top + math.log(total)) / alpha, slope / total
@@ -129,7 +229,7 @@ def _objective(
     if delivery is not None:
         _gains_at_delivery(position, odds, delivery, alpha, work)
     if later is not None:
-        _gains_at_next_trade(position, odds, later, work)
+        _gains_at_next_trade(position, odds, later, alpha, work)
     return _certainty_equivalent(odds, alpha, work)
 
 
@@ -220,74 +320,25 @@ def last_trade(
             guess = bands[i, s, 0]
 
 
-@inlined
-def _interpolate(rows: Array, first: int, weights: Array, out: Array) -> None:
-    a, b, c, d = weights[0], weights[1], weights[2], weights[3]
-    for k in range(out.size):
-        out[k] = (
-            a * rows[first, k]
-            + b * rows[first + 1, k]
-            + c * rows[first + 2, k]
-            + d * rows[first + 3, k]
-        )
-
-
-@vectorised
-def _mix(values: Array, weights: Array, alpha: float, worst: Array, out: Array) -> None:
-    """The certainty equivalent of each column. The inner loops run along rows, to be vectorised."""
-    for k in range(out.size):
-        worst[k], out[k] = values[0, k], 0.0
-    if alpha == 0:
-        for row in range(weights.size):
-            for k in range(out.size):
-                out[k] += weights[row] * values[row, k]
-        return
-    for row in range(weights.size):
-        for k in range(out.size):
-            worst[k] = min(worst[k], values[row, k])
-    for row in range(weights.size):
-        for k in range(out.size):
-            out[k] += weights[row] * fast_exp(alpha * (worst[k] - values[row, k]))
-    for k in range(out.size):
-        out[k] = worst[k] - math.log(out[k]) / alpha
-
-
-class Onward(NamedTuple):
-    """How the state reaches the next trade, from each mean and price of this one.
-
-    V takes one of a few paths, the forecast gets one of a few news, and the price a shock of its
-    own. The scenarios run through the news, and for each through those shocks.
-    """
-
-    values: Array  # by path, mean, and then price and position together
-    positions: Array
-    path_weights: Array
-    to_mean: Stencils  # by mean, news and path
-    to_price: Stencils  # by price and scenario
-
-
 @kernel
 def earlier_trade(
     odds: Odds, onward: Onward, guesses: Array, market: Market, bands: Array, values: Array
 ) -> None:
     """Fill bands and values, by mean and price, from the values at the next trade."""
-    after, positions, path_weights, to_mean, to_price = onward
-    (_, n_news, n_paths), (n_prices, n_scenarios) = to_mean.first.shape, to_price.first.shape
+    _, n_news, n_paths = onward.to_mean.first.shape
+    n_prices, n_scenarios = onward.to_price.first.shape
+    n_positions, width = onward.positions.size, n_news * n_prices
     work = Work(np.empty(n_scenarios), np.empty(n_scenarios))
-    reached, worst = np.empty((n_paths, after.shape[2])), np.empty(after.shape[2])
-    given_news = np.empty((n_news, after.shape[2]))
-    by_price = given_news.reshape(n_news, n_prices, positions.size)
-    later = NextTrade(np.empty((n_scenarios, positions.size)), positions)
+    table = Table(
+        np.empty((n_positions, n_prices, n_scenarios)),
+        np.empty(n_positions, dtype=np.bool_),
+        np.empty((n_paths, width)),
+        np.empty(width),
+        np.empty(width),
+    )
     for i in range(guesses.size):
-        # The price does not depend on the path of V, so that is averaged out first.
-        for j in range(n_news):
-            for c in range(n_paths):
-                _interpolate(after[c], to_mean.first[i, j, c], to_mean.weights[i, j, c], reached[c])
-            _mix(reached, path_weights, market.risk_aversion, worst, given_news[j])
-        guess = guesses[i]
+        guess, table.ready[:] = guesses[i], False
         for s in range(n_prices):
-            for n in range(n_scenarios):
-                rows = by_price[n * n_news // n_scenarios]
-                _interpolate(rows, to_price.first[s, n], to_price.weights[s, n], later.values[n])
+            later = NextTrade(onward, table, i, s)
             _choose(guess, odds, None, later, market, work, bands[i, s], values[i, s])
             guess = bands[i, s, 0]

@@ -17,10 +17,10 @@ from ._lattice import Lattice, build_lattice
 
 
 class Stage(NamedTuple):
-    """One trade, solved. ``bands`` and ``values`` run by V, mean and price."""
+    """One trade, solved."""
 
-    bands: Array  # and then by edge
-    values: Array  # and then by the position held
+    bands: Array  # by V, mean, price and edge
+    values: Array  # by the position held, V, and then mean and price together
     held: Array
 
 
@@ -36,10 +36,10 @@ def solve_grid(
             bands.insert(0, stage.bands)
             bar.update()
     assert stage is not None
-    at_V0 = _at_Vs(lattice, stage.values, np.array([problem.V0]))[0]
+    at_V0 = (_to_Vs(lattice, np.array([problem.V0])) @ stage.values).reshape(lattice.mean.size, -1)
     at_m0 = lattice.mean.locate(lattice.diffusion.scaled(np.array([problem.m0])))
     (first,), (weights,) = cubic_stencil(at_m0, lattice.mean.size)
-    value = weights @ at_V0[first : first + 4, lattice.price_offsets.size // 2, 0]
+    value = weights @ at_V0[first : first + 4, lattice.price_offsets.size // 2]
     require(
         np.isfinite(value) and all(np.isfinite(band).all() for band in bands),
         "the grid cannot hold this problem's numbers; use method='search'",
@@ -66,7 +66,8 @@ def _solve_trade(lattice: Lattice, step: int, following: Stage | None) -> Stage:
             bellman.earlier_trade(odds, onward, guesses, market, bands[v], values[v])
 
     in_threads(work, Vs.size, chunk=1)
-    return Stage(bands, values, held)
+    by_held = np.moveaxis(values, -1, 0).reshape(held.size, Vs.size, -1)
+    return Stage(bands, np.ascontiguousarray(by_held), held)
 
 
 def _odds(log_weights: Array, price_moves: Array) -> bellman.Odds:
@@ -115,7 +116,7 @@ def _to_next_trade(
     n_prices = lattice.price_offsets.size
     prices_reached = np.arange(n_prices)[:, None] + shocks / lattice.price_spacing
     return odds, bellman.Onward(
-        values=_at_Vs(lattice, following.values, ends).reshape(ends.size, lattice.mean.size, -1),
+        values=_to_Vs(lattice, ends) @ following.values,
         positions=following.held,
         path_weights=weights / weights.sum(),
         to_mean=bellman.Stencils(*cubic_stencil(means_reached, lattice.mean.size)),
@@ -129,11 +130,11 @@ def _normal_nodes(spacing: float, reach: float) -> Array:
     return spacing * np.arange(-n, n + 1)
 
 
-def _at_Vs(lattice: Lattice, values: Array, Vs: Array) -> Array:
-    """Interpolate along the first axis, from the nodes in V to ``Vs``."""
+def _to_Vs(lattice: Lattice, Vs: Array) -> Array:
+    """The matrix that interpolates from the nodes in V to ``Vs``."""
     if lattice.root_V is None:
-        return np.repeat(values, Vs.size, axis=0)
+        return np.ones((Vs.size, 1))
     first, weights = cubic_stencil(lattice.root_V.locate(np.sqrt(Vs)), lattice.root_V.size)
     matrix = np.zeros((Vs.size, lattice.root_V.size))
     np.put_along_axis(matrix, first[:, None] + np.arange(4), weights, axis=1)
-    return np.tensordot(matrix, values, 1)
+    return matrix
