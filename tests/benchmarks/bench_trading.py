@@ -4,6 +4,7 @@ import numpy as np
 from measure import alone, at_most, duration, faster, seconds
 
 from fcore import trading
+from fcore.models._variance import Variance
 from fcore.trading.solvers import _lsmc
 
 PROBLEM, POSITIONS = trading.paper_problem(0.5, "truncated"), np.linspace(-5, 5, 201)
@@ -40,6 +41,11 @@ def fit_with(fit):
     return lambda: fit(days, 15)
 
 
+def solve_afresh(problem, method="grid"):
+    Variance.transition.cache_clear()  # or a repeat would be faster than a user's first solve
+    return trading.solve(problem, method)
+
+
 def evaluation():
     policy = trading.solve(PROBLEM)
     return lambda: trading.evaluate(policy, PROBLEM, 10**7)
@@ -61,12 +67,12 @@ def rows():
     yield faster(
         "grid solve of the paper's problem",
         "that StOpt fit",
-        seconds(lambda: trading.solve(PROBLEM)),
+        seconds(lambda: solve_afresh(PROBLEM)),
         theirs,
         5,
     )
     costly = replace(trading.paper_problem(0.2), cost=[0.5, 1, 2, 4])
-    grid, search = (seconds(lambda x=x: trading.solve(costly, x)) for x in ("grid", "search"))
+    grid, search = (seconds(lambda x=x: solve_afresh(costly, x)) for x in ("grid", "search"))
     yield faster("grid solve with costs and risk aversion", "our policy search", grid, search)
     time, _, peak = alone(evaluation, repeats=1)
     yield at_most(
