@@ -20,19 +20,15 @@ def mixed_units(train: Archive) -> str | None:
     obs, mean = winsorise(train.obs[rows]), winsorise(train.mean[rows])
     if not (np.ptp(obs) and np.ptp(mean)):
         return None
-    correlation, ratio = np.corrcoef(obs, mean)[0, 1], obs.std() / mean.std()
     # Noise in the forecasts lowers the slope, and noise in the outcomes raises the ratio of sizes.
-    # A conversion lies between the two, and both are then far from 1.
+    # A conversion factor lies between the two, and both are then far from 1.
+    correlation, ratio = np.corrcoef(obs, mean)[0, 1], obs.std() / mean.std()
     slope = correlation * ratio
-    factors = usual_factors()
-    factor = min(
-        factors, key=lambda x: abs(math.log(x * x / (ratio * ratio * max(correlation, 0.1))))
-    )
-    if (
-        correlation < 0.6
-        or not slope / 1.15 < factor < ratio * 1.15
-        or (slope < 1.35 and ratio > 0.74)
-    ):
+    if correlation < 0.6 or (slope < 1.35 and ratio > 1 / 1.35):
+        return None
+    factors, middle = usual_factors(), math.sqrt(slope * ratio)
+    factor = min(factors, key=lambda x: abs(math.log(x / middle)))
+    if not slope / 1.15 < factor < ratio * 1.15:
         return None
     return (
         f"the outcomes are about {slope:.3g} times the forecasts, like {factors[factor]} "

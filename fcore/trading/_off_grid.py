@@ -20,10 +20,12 @@ class Tally:
     asked: int = 0
     off: int = 0
     reach: dict[str, tuple[float, float]] = field(default_factory=dict)
+    can_cover: bool = True  # only the grid solver takes cover=
 
     def add(self, other: "Tally") -> None:
         self.asked += other.asked
         self.off += other.off
+        self.can_cover &= other.can_cover or not other.off
         for name, (low, high) in other.reach.items():
             before = self.reach.get(name, (low, high))
             self.reach[name] = min(low, before[0]), max(high, before[1])
@@ -35,9 +37,14 @@ class Tally:
                 name: sorted({float(f"{end:.4g}") for end in ends})
                 for name, ends in self.reach.items()
             }
+            if self.can_cover:
+                where, cure = "off the policy's grid", f"use solve(problem, cover={cover})"
+            else:
+                where = "far from the days that the policy learnt from"
+                cure = f"solve a problem that starts near {cover}"
             message = (
-                f"{self.off:,} of {self.asked:,} states are off the policy's grid, so their "
-                f"positions are only a guess. To cover them, use solve(problem, cover={cover})"
+                f"{self.off:,} of {self.asked:,} states are {where}, so their positions are only a "
+                f"guess. To cover them, {cure}"
             )
             warnings.warn(message, DataWarning, stacklevel=4)
 
@@ -45,7 +52,7 @@ class Tally:
 _collecting: ContextVar[Tally | None] = ContextVar("collecting", default=None)
 
 
-def report(values: dict[str, Array], outside: dict[str, Array]) -> None:
+def report(values: dict[str, Array], outside: dict[str, Array], can_cover: bool = True) -> None:
     """Warn at once, or leave that to the evaluation that is `collecting`."""
     off = np.logical_or.reduce(list(outside.values()))
     reach = {
@@ -53,7 +60,7 @@ def report(values: dict[str, Array], outside: dict[str, Array]) -> None:
         for name, rows in outside.items()
         if rows.any()
     }
-    tally = Tally(off.size, int(off.sum()), reach)
+    tally = Tally(off.size, int(off.sum()), reach, can_cover)
     if (total := _collecting.get()) is None:
         tally.warn()
     else:

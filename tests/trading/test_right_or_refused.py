@@ -174,3 +174,12 @@ def test_with_costs_a_far_state_has_the_band_of_a_near_one_or_a_warning():
         assert margins(5000 + 20 * sds) == pytest.approx(margins(5000), abs=1)
     with pytest.warns(DataWarning, match="off the policy's grid"):
         margins(5000 + 20 * 7)
+
+
+@pytest.mark.parametrize("method", ["search", "lsmc"])
+@pytest.mark.parametrize("state", [(0, 200, 9, 0.06), (3, 80, 90, 0.03), (3, 80, 9, 3)])
+def test_far_from_its_simulated_days_a_policy_warns(method, state):
+    policy = solve(AVERSE, method, n_paths=1000)
+    policy.position(3, 80, 9, 0.03)
+    with pytest.warns(DataWarning, match="far from the days that the policy learnt from"):
+        policy.position(*state)

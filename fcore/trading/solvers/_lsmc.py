@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._core import Array, Seed, count, floats, progress_bar, require
-from ...models import diffusion_of
 from .._accounts import imbalance_cost
 from .._days import Stream, entropy, simulate_days
 from .._market import PowerCurve, Scenarios, brownian, two_prices
@@ -18,6 +17,7 @@ from .._policy import Solved
 from .._problem import Problem, limits_of, production, speculation
 from ._cells import Cells, Partition, partition
 from ._disutility import CAP, Line, least_fitted, sums_for_lines
+from ._seen import Seen, V_is_known
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,8 +27,10 @@ class LSMCPolicy(Solved):
     method = "lsmc"
     _positions: Array
     _fits: list[tuple[Cells, Array]]
+    _seen: Seen
 
     def _position(self, step: int, price: Array, m: Array, V: Array, held: Array) -> Array:
+        self._seen.check(step, price=price, m=m, V=V)
         (layout, coefficients), states = self._fits[step], _states(self.problem, price, m, V)
         cells = layout.find(states)
         best, _ = least_fitted(coefficients, cells, layout.basis(states, cells))
@@ -36,9 +38,7 @@ class LSMCPolicy(Solved):
 
 
 def _states(problem: Problem, price: Array, m: Array, V: Array) -> Array:
-    diffusion = diffusion_of(problem.model)
-    V_is_known = diffusion and not diffusion.variance.b
-    return np.array([price, m] if V_is_known else [price, m, V])
+    return np.array([price, m] if V_is_known(problem) else [price, m, V])
 
 
 def solve_lsmc(
@@ -103,7 +103,7 @@ def fit_on(
                 carried[sample.order] = least / (np.abs(least).max() or 1)
             fits.insert(0, (sample.layout, coefficients))
             bar.update()
-    return LSMCPolicy(problem, None, positions, fits)
+    return LSMCPolicy(problem, None, positions, fits, Seen.in_days(problem, days))
 
 
 def _sums_at_delivery(

@@ -20,6 +20,7 @@ from .._policy import Solved
 from .._problem import Problem, costs_of, limits_of, production
 from ._climb import Profit, Sizes, climb
 from ._features import Features, Whitened, production_quantiles
+from ._seen import Seen
 
 Trade = Callable[[Array], Array]  # from the position held on each day to the next
 
@@ -43,8 +44,10 @@ class SearchPolicy(Solved):
     method = "search"
     _levels: Array
     _bands: list[Band]
+    _seen: Seen
 
     def _position(self, step: int, price: Array, m: Array, V: Array, held: Array) -> Array:
+        self._seen.check(step, price=price, m=m, V=V)
         band, quantiles = self._bands[step], production_quantiles(self.problem, m, V, self._levels)
         return band.trade(band.features.columns(quantiles, price))(held)
 
@@ -90,7 +93,8 @@ def solve_search(problem: Problem, n_paths: int = 100_000, seed: Seed = 0) -> Se
             later = _arriving(leaving, band.trade(columns), cost)
             bar.update()
     _require_bounded(problem, solved)
-    return SearchPolicy(problem, None, levels, [band for band, _ in solved])
+    bands = [band for band, _ in solved]
+    return SearchPolicy(problem, None, levels, bands, Seen.in_days(problem, days))
 
 
 def _newsvendor_levels(penalty: Profit, size: Array, cost: float) -> Array:
