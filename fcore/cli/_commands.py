@@ -36,9 +36,7 @@ def _archive(args: Namespace, outputs: Sequence[str | None]) -> Archive:
             f"{args.files[0]} is built in, and takes no {listed(f'{x}=' for x in options)}",
         )
         return load_dataset(args.files[0]).select(leads=args.leads)
-    return read_archive(args.files, **{**options, "columns": dict(args.columns or [])}).select(
-        leads=args.leads
-    )
+    return read_archive(args.files, **options).select(leads=args.leads)
 
 
 def _fit(args: Namespace) -> None:

@@ -2,7 +2,7 @@
 
 from .._core import moved_names
 from ._archive import KEY, Archive, Time, hours_since_1970, instant, require_archive
-from ._units import canonical_unit, conversion, unit_kind, usual_factors
+from ._units import canonical_unit, conversion, usual_factors
 from .datasets import (
     DATASETS,
     DataUnavailable,
@@ -31,7 +31,6 @@ __all__ = [
     "require_archive",
     "simulate_archive",
     "simulated_coefficients",
-    "unit_kind",
     "usual_factors",
 ]
 

@@ -36,21 +36,22 @@ class Bootstrap:
 
     def means(self, terms: pd.DataFrame) -> pd.DataFrame:
         """The mean of each column: row 0 for the archive itself, and then one for each resample."""
-        resampled = self.resamples.means(terms.to_numpy())
-        return pd.DataFrame(np.vstack([terms.mean(), resampled]), columns=terms.columns)
+        return _means(terms, self.resamples)
 
     def fit_errors(self, terms: pd.DataFrame) -> pd.DataFrame:
         """How those means would err in an independent sample as long as the fit's; 0 in row 0."""
-        own = terms.mean()
-        resampled = pd.DataFrame(
-            np.vstack([own, self.others.means(terms.to_numpy())]), columns=terms.columns
-        )
-        return (resampled - own).fillna(0) * np.sqrt(self.length_ratio)
+        means = _means(terms, self.others)
+        return (means - means.iloc[0]).fillna(0) * np.sqrt(self.length_ratio)
 
     def interval(self, statistic: pd.Series) -> Interval:
         """For a statistic computed from the rows of `means`."""
         values = statistic.to_numpy()
         return Interval(values[0], *np.nanquantile(values[1:], [self.tail, 1 - self.tail]))
+
+
+def _means(terms: pd.DataFrame, resamples: Resamples) -> pd.DataFrame:
+    rows = np.vstack([terms.mean(), resamples.means(terms.to_numpy())])
+    return pd.DataFrame(rows, columns=terms.columns)
 
 
 def misjudged_variance(forecast: Forecast) -> Array:

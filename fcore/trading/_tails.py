@@ -40,9 +40,9 @@ def weigh_tails(problem: Problem) -> Literal["light", "decisive", "infinite"]:
         outcomes, log_chances = _far_outcomes(problem, side)
         if outcomes.size > 2:
             verdicts.add(_weigh_side(problem, outcomes, log_chances, stakes))
-    return (
-        "infinite" if "infinite" in verdicts else "decisive" if "decisive" in verdicts else "light"
-    )
+    if "infinite" in verdicts:
+        return "infinite"
+    return "decisive" if "decisive" in verdicts else "light"
 
 
 def _stakes(problem: Problem) -> Stakes:
