@@ -2,7 +2,8 @@
 
     python tests/released/surface.py tests/released/COMMIT
 
-A recorded folder never changes afterwards. All its data is simulated.
+Run `later.py` on the same folder too. A recorded folder never changes afterwards. All its data is
+simulated.
 """
 
 import contextlib
@@ -64,7 +65,7 @@ def names():
 def flags():
     """Each command's flags, and the choices that they take."""
     found = {}
-    for command in ("fit", "predict", "trade"):
+    for command in ("fit", "predict", "trade", "backtest"):
         with contextlib.redirect_stdout(io.StringIO()) as text, contextlib.suppress(SystemExit):
             main([command, "--help"])
         found[command] = sorted(set(re.findall(r"--[a-z-]+[a-z]", text.getvalue())))
@@ -137,6 +138,42 @@ def trades():
     return found
 
 
+def simulated_prices(archive):
+    """Two gates for each delivery, and a price for each side of an imbalance."""
+    rng, times = np.random.default_rng(1), archive.valid_time.unique()
+    early, move, short, long = rng.normal(size=(4, times.size))
+    last = 50 + 10 * early + 2 * move
+    sides = {"short_price": last + 30 * np.abs(short), "long_price": last - 5 * np.abs(long)}
+    gates = [(35, 50 + 10 * early), (11, last)]
+    return pd.concat(
+        pd.DataFrame({"valid_time": times, "lead": lead, "price": price, **sides})
+        for lead, price in gates
+    )
+
+
+def at_the_desk(fit, archive):
+    """A backtest, the market that the prices show, and the positions for the latest run."""
+    prices, power = simulated_prices(archive), trading.PowerCurve([3, 12], [0, 1])
+    with warnings.catch_warnings(action="ignore", category=fcore.DataWarning):
+        backtest = fcore.backtest(fit, archive, prices, "2021-04-10", cost=[0.2, 1], power=power)
+        market = fcore.estimate_market(fit, archive, prices)
+        terms = replace(market, leads=[], cost=0.5, power=power)
+        so_far = archive.take(archive.issue_time <= "2021-04-20")
+        return backtest, market, fcore.positions(fit, so_far, terms, held=0.1)
+
+
+def desk(folder):
+    """What each policy earned, and today's positions, with the fit that the release saved."""
+    archive = archive_for("paper", pd.read_csv(folder / "archive.csv")).select(sites="north")
+    backtest, market, today = at_the_desk(fcore.load_fit(folder / "fit-paper.json"), archive)
+    earned = backtest.summary()["revenue"]
+    return {
+        **{f"revenue of {policy}": earned[policy] for policy in earned.index},
+        "volatility": market.price.volatility,
+        "positions": today["position"].tolist(),
+    }
+
+
 def results():
     """The index and columns of each table that fcore returns, and the fields of other results."""
     archive = archive_for("calms", simulated_table())
@@ -182,6 +219,25 @@ def results():
         "compare": trading.compare({"rule": rule}, problem, 100),
         "settle": trading.settle(rule, problem, problem.simulate(1)),
     }
+    north = archive.select(sites="north")
+    backtest, market, today = at_the_desk(fit, north)
+    bounded = fcore.calibrate(small, "nig", bounds=(0, None)).predict(small)
+    score = fcore.score_dynamics(fit, *north.split("2021-04-10"), n_paths=20)
+    things |= {
+        "fit.dynamics": fit.dynamics,
+        "forecast.advance": forecast.advance(12, 2),
+        "bounded.to_frame": bounded.to_frame(),
+        "bounded.score": bounded.score(),
+        "score_dynamics": score,
+        "score_dynamics.table": score.table,
+        "read_prices": fcore.read_prices(simulated_prices(north)),
+        "backtest": backtest,
+        "backtest.to_frame": backtest.to_frame(),
+        "backtest.summary": backtest.summary(),
+        "backtest.policies": backtest.summary().T,
+        "estimate_market": market,
+        "positions": today,
+    }
     return {name: _parts(thing) for name, thing in things.items()}
 
 
@@ -193,11 +249,15 @@ def _parts(thing):
     return [x.name for x in dataclasses.fields(thing) if not x.name.startswith("_")]
 
 
+def _write(path, found):
+    lines = [f" {json.dumps(key)}: {json.dumps(value)}" for key, value in sorted(found.items())]
+    path.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+
+
 def record(folder):
     folder.mkdir()
     for describe in (names, flags, results, trades):
-        lines = [f" {json.dumps(k)}: {json.dumps(x)}" for k, x in sorted(describe().items())]
-        (folder / f"{describe.__name__}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+        _write(folder / f"{describe.__name__}.json", describe())
     simulated_table().to_csv(folder / "archive.csv", index=False, float_format="%.5g")
     for kind in FITS:
         archive = archive_for(kind, pd.read_csv(folder / "archive.csv"))
@@ -205,6 +265,7 @@ def record(folder):
         fit.save(folder / f"fit-{kind}.json")
         table = forecasts(fit, archive)
         table.to_csv(folder / f"forecasts-{kind}.csv", index=False, float_format="%.12g")
+    _write(folder / "desk.json", desk(folder))
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ import importlib
 import json
 import runpy
 import warnings
+from functools import cache
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -15,10 +16,16 @@ import fcore
 
 HERE = Path(__file__).parent
 surface = SimpleNamespace(**runpy.run_path(str(HERE / "surface.py")))
+later = SimpleNamespace(**runpy.run_path(str(HERE / "later.py")))
 every_release = pytest.mark.parametrize(
     "release", sorted(path.parent for path in HERE.glob("*/names.json")), ids=lambda x: x.name
 )
 every_kind = pytest.mark.parametrize("kind", surface.FITS)
+every_farm_fit = pytest.mark.parametrize(
+    "path", sorted(HERE.glob("*/farm-*.json")), ids=lambda x: f"{x.parent.name}-{x.stem}"
+)
+# Each is the same for every release that it is held against.
+names_now, results_now, trades_now = map(cache, (surface.names, surface.results, surface.trades))
 
 
 def recorded(release, name):
@@ -67,11 +74,12 @@ def test_a_break_is_noticed():
 
 @every_release
 def test_names_and_signatures(release):
-    old, new = recorded(release, "names"), surface.names()
+    old, new = recorded(release, "names"), names_now()
     assert set(old) <= set(new)
     found = {f"{name}: {x}" for name in old for x in breaks(old[name] or [], new[name] or [])}
     # For every problem that a release could solve rightly, "auto" chooses its default, the grid.
-    assert found == {"fcore.trading.solve: method has a new default"}
+    excused = {"fcore.trading.solve: method has a new default"}
+    assert found == (excused if release.name == "231cc59" else set())
 
 
 @pytest.mark.parametrize(
@@ -102,7 +110,7 @@ def test_flags(release):
 
 @every_release
 def test_result_columns_keep_their_places(release):
-    new = surface.results()
+    new = results_now()
     for name, old in recorded(release, "results").items():
         if (
             name.endswith(".summary") and "rho" in old
@@ -115,7 +123,7 @@ def test_result_columns_keep_their_places(release):
 
 @every_release
 def test_a_seed_gives_the_same_days_and_the_grid_the_same_trades(release):
-    new = surface.trades()
+    new = trades_now()
     for name, old in recorded(release, "trades").items():
         assert_allclose(new[name]["days"], old["days"], rtol=1e-9)
         assert new[name]["value"] == pytest.approx(old["value"], abs=1e-5)
@@ -137,6 +145,31 @@ def test_a_saved_fit_gives_the_same_forecasts(release, kind):
 def test_a_saved_fit_opens_whole(release, kind, tmp_path):
     fcore.load_fit(release / f"fit-{kind}.json").save(tmp_path / "again.json")
     assert holds(recorded(tmp_path, "again"), recorded(release, f"fit-{kind}"))
+
+
+@every_farm_fit
+def test_a_saved_fit_forecasts_later_data_as_it_did_and_opens_whole(path, tmp_path):
+    fit, kind = fcore.load_fit(path), path.stem.removeprefix("farm-")
+    old = pd.read_csv(path.with_name(f"later-{kind}.csv"))
+    new = later.forecasts(fit, kind, pd.read_csv(path.with_name("farms.csv")))
+    for column in old:
+        assert_allclose(new[column], old[column], rtol=1e-7, atol=1e-8, err_msg=column)
+
+    fit.save(tmp_path / "again.json")
+    assert holds(recorded(tmp_path, "again"), recorded(path.parent, path.stem))
+
+
+def test_every_format_version_is_recorded(tmp_path):
+    versions = {recorded(x.parent, x.stem)["version"] for x in HERE.glob("*/f*-*.json")}
+    fcore.load_fit(HERE / "231cc59/fit-paper.json").save(tmp_path / "now.json")
+    assert versions == set(range(1, recorded(tmp_path, "now")["version"] + 1))
+
+
+@pytest.mark.parametrize("path", sorted(HERE.glob("*/desk.json")), ids=lambda x: x.parent.name)
+def test_the_desk_earns_and_trades_the_same(path):
+    new = surface.desk(path.parent)
+    for name, old in recorded(path.parent, "desk").items():
+        assert_allclose(new[name], old, rtol=1e-6, atol=1e-9, err_msg=name)
 
 
 @every_release
