@@ -1,32 +1,40 @@
-"""What every package needs: errors, checks of arguments, threads, progress and atomic files."""
+"""What every package needs, and that knows nothing of forecasts.
+
+`_checks` has the errors and the checks of arguments, `_kernels` compiles loops and runs them on
+threads, `_jobs` runs long tasks on any executor, and `_output` shows results and writes files.
+"""
+
+import importlib
+from collections.abc import Callable
 
 from ._checks import (
     Array,
+    DataWarning,
+    InputError,
     Rng,
     Seed,
     choice,
     common_shape,
     count,
-    flat,
     floats,
     generator,
     inherits,
+    listed,
     number,
     one_each,
+    require,
+    require_aligned,
     require_memory,
     set_number,
 )
-from ._errors import DataWarning, InputError, listed, require
-from ._files import replacing
 from ._jobs import progress_bar, run_all
-from ._kernels import inlined, kernel, on_first_compile, vectorised
-from ._labels import require_aligned
-from ._moved import moved_names
-from ._threads import in_threads, serial_blas
+from ._kernels import flat, in_threads, inlined, kernel, serial_blas, vectorised
+from ._output import Display, on_first_compile, replacing
 
 __all__ = [
     "Array",
     "DataWarning",
+    "Display",
     "InputError",
     "Rng",
     "Seed",
@@ -55,3 +63,17 @@ __all__ = [
     "set_number",
     "vectorised",
 ]
+
+
+def moved_names(package: str, *names: str) -> Callable[[str], object]:
+    """A module ``__getattr__`` for public names that a release offered from ``package``.
+
+    They are looked up in `fcore` when asked for, since the package may lie below their home.
+    """
+
+    def find(name: str) -> object:
+        if name not in names:
+            raise AttributeError(f"module {package!r} has no attribute {name!r}")
+        return getattr(importlib.import_module("fcore"), name)
+
+    return find

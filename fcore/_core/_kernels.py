@@ -1,32 +1,42 @@
-"""How loops are compiled.
+"""Fast loops: how they are compiled, and run on several threads.
+
+A *kernel* is a loop that numba compiles at its first use, and keeps on disk. It only fills an
+array: its Python caller checks the input, draws any random numbers and allocates. The caller hands
+it `flat` arrays, a slice at a time, through `in_threads`.
 
 Numba's cache notices a change only in a kernel's own file. So a kernel calls no other file's
-functions.
+functions. Numba's own ``parallel=True`` is avoided: depending on its threading layer it aborts when
+called from two threads or after a fork, and fits must run inside any executor.
 """
 
+import threading
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import ParamSpec, TypeVar
+from functools import cache
+from typing import TypeVar
 
 import numba
-from numba.core import event
+import numpy as np
+from numpy.typing import ArrayLike
+from threadpoolctl import ThreadpoolController
 
-Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result")
+from ._checks import Array
 
+Function = TypeVar("Function", bound=Callable)
+
+# What the compiler may do to floating-point arithmetic.
 _IN_ORDER = {"contract"}
 _ANY_ORDER = {"contract", "reassoc", "nnan", "nsz"}
 # With no way in from Python, and no arrays of its own to count, a function compiles much sooner.
 _INNER = {"forceinline": True, "no_cpython_wrapper": True, "_nrt": False}
 
 
-def _compiled(
-    function: Callable[Arguments, Result], **options: object
-) -> Callable[Arguments, Result]:
+def _compiled(function: Function, **options: object) -> Function:
     return numba.jit(function, nopython=True, error_model="numpy", no_cfunc_wrapper=True, **options)  # type: ignore[call-overload]
 
 
-def kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+def kernel(function: Function) -> Function:
     """A loop that Python calls. It is compiled at first use, and runs beside other threads."""
     try:
         return _compiled(function, fastmath=_IN_ORDER, nogil=True, cache=True)
@@ -34,28 +44,49 @@ def kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]
         return _compiled(function, fastmath=_IN_ORDER, nogil=True)
 
 
-def inlined(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+def inlined(function: Function) -> Function:
     """A part of a kernel. Python cannot call it, and it cannot make arrays."""
     return _compiled(function, fastmath=_IN_ORDER, **_INNER)
 
 
-def vectorised(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+def vectorised(function: Function) -> Function:
     """A part of a kernel that meets no NaN, and may add in any order, several terms at a time."""
     return _compiled(function, fastmath=_ANY_ORDER, **_INNER)
 
 
+def flat(array: ArrayLike, shape: tuple[int, ...]) -> Array:
+    """A flat, writable array: the one layout for which the kernels are compiled."""
+    array = np.asarray(array, dtype=float)
+    if array.shape != shape:
+        array = np.broadcast_to(array, shape)
+    return np.require(array, requirements=["C", "W"]).reshape(-1)
+
+
+def in_threads(work: Callable[[slice], None], size: int, chunk: int) -> None:
+    """Call ``work`` on slices that cover ``range(size)``. NUMBA_NUM_THREADS caps the threads."""
+    parts = [slice(start, min(start + chunk, size)) for start in range(0, size, chunk)]
+    threads = min(len(parts), numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+    if threads <= 1:
+        for part in parts:
+            work(part)
+        return
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(work, parts))
+
+
+_libraries = cache(ThreadpoolController)
+_lock = threading.Lock()
+_undo: list[Callable[[], None]] = []
+
+
 @contextmanager
-def on_first_compile(announce: Callable[[], None]) -> Iterator[None]:
-    """Call ``announce`` once, if a kernel has to be compiled."""
-    waiting = [announce]
-
-    class Listener(event.Listener):
-        def on_start(self, _: event.Event) -> None:
-            while waiting:
-                waiting.pop()()
-
-        def on_end(self, _: event.Event) -> None:
-            pass
-
-    with event.install_listener("numba:compile", Listener()):
+def serial_blas() -> Iterator[None]:
+    """Keep BLAS to one thread. Its idle threads spin, which starves the kernels between products,
+    and its sums depend on their number."""
+    with _lock:
+        _undo.append(_libraries().limit(limits=1, user_api="blas").restore_original_limits)
+    try:
         yield
+    finally:
+        with _lock:  # last in, first out, whichever thread leaves, so the first setting returns
+            _undo.pop()()
