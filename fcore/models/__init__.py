@@ -18,11 +18,14 @@ from ._clock import Clock
 from ._cut import Cut
 from ._diffusion import Diffusion
 from ._extended import Extended, expected_V, steady_part
-from ._law import Law
+from ._law import Law, pit_range
 from ._model import Model, Paths, checked_state
 from ._news import checked_step, step_each, step_with_news
+from ._rules import ends_by_news, remaining_rule, step_rule
 from ._shape import shape_of, with_shape
 from ._tangent import tangent
+
+without_bounds = bare
 
 __all__ = [
     "MODELS",
@@ -45,15 +48,20 @@ __all__ = [
     "checked_state",
     "checked_step",
     "diffusion_of",
+    "ends_by_news",
     "expected_V",
     "named_model",
     "outcome_of",
+    "pit_range",
+    "remaining_rule",
     "shape_of",
     "steady_part",
     "step_each",
+    "step_rule",
     "step_with_news",
     "tangent",
     "with_shape",
+    "without_bounds",
 ]
 
 __getattr__ = moved_names(__name__, "InputError", "ModelCheck", "check_model")

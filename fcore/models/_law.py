@@ -87,3 +87,8 @@ def draw_shape(size: Size, laws: tuple[int, ...]) -> tuple[int, ...]:
     full = common_shape(size=np.broadcast_to(0, shape), laws=np.broadcast_to(0, laws))
     require(full == shape, f"size {size} must end in the shape of the laws, {laws}")
     return shape
+
+
+def pit_range(law: Law, y: Array) -> tuple[Array, Array]:
+    """``P(X < y)`` and ``P(X <= y)``, which differ where the law has mass at y."""
+    return law.cdf(np.nextafter(y, -np.inf)), law.cdf(y)
