@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from .._core import Array
-from ..models import Clock, Extended, Model, bare, diffusion_of
+from ..models import Clock, Extended, Model, diffusion_of, without_bounds
 from ..scoring import crps_ensemble, diebold_mariano
 from ._advance import Dynamics, paths_of
 from ._cases import Cases
@@ -22,7 +22,12 @@ def estimate_dynamics(
     cases: Cases, model: Model, rho: pd.DataFrame, m: Array, V: Array, choice: str
 ) -> Dynamics | None:
     """The extended dynamics, or None if the paper's are to be used or are all that there can be."""
-    if choice == "paper" or rho.empty or why_undefined(rho) or not diffusion_of(bare(model)):
+    if (
+        choice == "paper"
+        or rho.empty
+        or why_undefined(rho)
+        or not diffusion_of(without_bounds(model))
+    ):
         return None
     clock = clock_of(rho)
     knots = cases.leads.knots
@@ -30,7 +35,7 @@ def estimate_dynamics(
     pairs = _pairs(cases, clock, edges, m, V)
     if np.unique(pairs.time.astype("datetime64[D]")).size < _FEWEST_DATES:
         return None
-    extended, speeds, _ = estimate_extension(pairs, bare(model))
+    extended, speeds, _ = estimate_extension(pairs, without_bounds(model))
     if choice == "auto" and not _is_better(extended, speeds, pairs):
         return None
     if choice == "steady":

@@ -11,7 +11,7 @@ import pandas as pd
 
 from .._core import Array, DataWarning, InputError, Seed, require
 from ..data import Archive, require_archive
-from ..models import Clock, Extended, Model, bare, shape_of
+from ..models import Clock, Extended, Model, shape_of, without_bounds
 from ..scoring import resample_dates
 from ._advance import Dynamics, Mover
 from ._bounds import Raw, moved_outcomes
@@ -146,7 +146,7 @@ class Fit:
         from ._calibrate import fit_model  # which itself needs this class
 
         train = in_unit(train, self)
-        used = choose_cases(train, bare(self.model), self._settings).used
+        used = choose_cases(train, without_bounds(self.model), self._settings).used
         require(used.sum() == self.training["cases"], "pass the archive that was fitted")
         errors = (self._link.bounds.latent(train.obs) - quiet_forecast(self, train).m)[used]
         signs = np.column_stack([errors, np.abs(errors)])  # of how long bias and spread persist
@@ -155,7 +155,7 @@ class Fit:
         settings = replace(self._settings, dynamics="paper")  # the others are not in the table
         for count in resamples.counts:
             repeats[used] = count[resamples.dates]
-            tables.append(fit_model(train, bare(self.model), settings, repeats).summary())
+            tables.append(fit_model(train, without_bounds(self.model), settings, repeats).summary())
         draws = pd.concat(tables).groupby("lead")
         undefined = 1 - draws["rho"].count().loc[self.rho.index] / n_resamples
         return (resamples.widening * draws.std()).assign(rho_undefined=undefined)
@@ -232,7 +232,7 @@ def _aligned(column: pd.Series) -> pd.Series:
 
 
 def _described(dynamics: Dynamics | None) -> list[str]:
-    if not dynamics or not isinstance(model := bare(dynamics.model), Extended):
+    if not dynamics or not isinstance(model := without_bounds(dynamics.model), Extended):
         return []
     line = f"Dynamics: extended, with a steady part of {model.steady:.3g}"
     if model.noise is not None:

@@ -8,10 +8,11 @@ import numpy as np
 from scipy import optimize
 
 from .._core import Array
-from ..models import Cut, Law, Model, shape_of, tangent, with_shape
+from ..models import Cut, Law, Model, shape_of, with_shape
 from ..scoring import censored_crps, log_score
 
 _NUDGE = 1e-6
+_LEAST_MASS = 1e-300  # at a bound, so that the loss stays finite
 
 
 class Slopes(NamedTuple):
@@ -52,22 +53,20 @@ class Loss:
         return model.predictive(m, model.uncertainty(m, variance))
 
     def scores(self, m: Array, variance: Array, log_b: float, y: Array) -> Array:
-        score = log_score if self.kind == "logpdf" else censored_crps
-        return score(self.law(m, variance, log_b), y, self.calm)
+        law = self.law(m, variance, log_b)
+        if self.kind == "crps":
+            return censored_crps(law, y, self.calm)
+        scores = log_score(law, y, self.calm)
+        if self.bounds is None:
+            return scores
+        at_bound = (y <= self.bounds[0]) | (y >= self.bounds[1])
+        return np.where(at_bound, np.minimum(scores, -math.log(_LEAST_MASS)), scores)
 
     def slopes(self, m: Array, variance: Array, log_b: float, y: Array, free_b: bool) -> Slopes:
-        """Nudge each argument in turn, for all cases at once.
-
-        A built-in law tells from one quadrature how its score changes. Any other law, or a censored
-        score, is computed again for each nudge.
-        """
-        line = tangent(self.law(m, variance, log_b), self.kind, y) if self.calm is None else None
-        sign = -1 if self.kind == "logpdf" else 1
-        score = sign * line.value if line else self.scores(m, variance, log_b, y)
+        """Nudge each argument in turn, for all cases at once."""
+        score = self.scores(m, variance, log_b, y)
 
         def change(m: Array, variance: Array, log_b: float) -> Array:
-            if line:
-                return sign * line.change(self.law(m, variance, log_b))
             return self.scores(m, variance, log_b, y) - score
 
         low, high = self.model.support

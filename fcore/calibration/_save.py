@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from .._core import replacing
-from ..models import bare
+from ..models import without_bounds
 from ._advance import Dynamics
 from ._memory import Memory
 
@@ -38,7 +38,7 @@ def save_sites(
 
 
 def _document(fit: "Fit") -> dict[str, object]:
-    model, link, settings = bare(fit.model), fit._link, fit._settings  # noqa: SLF001
+    model, link, settings = without_bounds(fit.model), fit._link, fit._settings  # noqa: SLF001
     return {
         "format": ONE_FIT,
         "version": VERSION,
@@ -66,7 +66,9 @@ def _document(fit: "Fit") -> dict[str, object]:
 def _dynamics(extended: Dynamics | None) -> dict[str, object] | None:
     if extended is None:
         return None
-    parameters = {name: x for name, x in vars(bare(extended.model)).items() if name != "model"}
+    parameters = {
+        name: x for name, x in vars(without_bounds(extended.model)).items() if name != "model"
+    }
     return {"parameters": parameters, "rho": extended.clock.rho}
 
 

@@ -8,7 +8,16 @@ import numpy as np
 import pandas as pd
 
 from .._core import Array, InputError, Rng, Seed, count, generator, number, require
-from ..models import Bounded, Extended, Law, Model, bare, expected_V, outcome_of, steady_part
+from ..models import (
+    Bounded,
+    Extended,
+    Law,
+    Model,
+    expected_V,
+    outcome_of,
+    steady_part,
+    without_bounds,
+)
 
 _LEVEL = 1e-4  # the chance that one check rejects a right model
 _USED_UP = 1e-10
@@ -63,7 +72,9 @@ def check_model(
     for _ in range(2):
         midway_m, midway_V = _step_live(model, midway_m, midway_V, _USED_UP * V, rng)
     means, Vs = _use_up(model, midway_m, midway_V, _USED_UP * V, rng)
-    if isinstance(inner := bare(model), Extended):  # the steady part, by the model's own steps
+    if isinstance(
+        inner := without_bounds(model), Extended
+    ):  # the steady part, by the model's own steps
         means, _ = _use_up(inner.model, means, Vs, _USED_UP * V, rng)
 
     open_ = midway_V > 1e-4 * V  # the rest are known by then, or so nearly that PIT is rounding

@@ -5,7 +5,7 @@ import pandas as pd
 
 from .._core import Array, Rng
 from ..calibration import Forecast, paths_of
-from ..models import Extended, Model, bare, diffusion_of
+from ..models import Extended, Model, diffusion_of, without_bounds
 from ._evidence import Bootstrap, Interval, Move, by_row, misjudged_variance, surprise
 
 _PATHS = 8
@@ -29,7 +29,7 @@ def check_news(
     # The fit erred in how V depends on the level, and V then follows each revision by that much.
     slope = (bootstrap.fit_errors(table)["misjudged * level"] / mean["level^2"][0]).fillna(0)
     correlation = _correlation(mean, slope)
-    inner = bare(model)
+    inner = without_bounds(model)
     if diffusion_of(inner) and not (isinstance(inner, Extended) and np.any(inner.slope)):
         return bootstrap.interval(correlation), 0.0
     expected = _correlation(bootstrap.means(by_row(m.size, moves, simulated)), 0.0).fillna(0)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._core import Array, Rng
 from ..calibration import Forecast, still_open
-from ..models import Cut, Model, bare, shape_of, step_each, with_shape
+from ..models import Cut, Model, shape_of, step_each, with_shape, without_bounds
 from ..scoring import log_score
 from ._evidence import Bootstrap, Move, by_row, misjudged_variance, surprise
 
@@ -25,7 +25,9 @@ def estimate_shapes(
         return {}
     scores = {}
     for log_factor in _LOG_FACTORS:
-        law = with_shape(bare(model), b * np.exp(log_factor)).predictive(forecast.m, forecast.V)
+        law = with_shape(without_bounds(model), b * np.exp(log_factor)).predictive(
+            forecast.m, forecast.V
+        )
         score = log_score(replace(cut, law=law) if cut else law, y, forecast.calm)
         scores[log_factor] = np.minimum(score, 1e6)  # a mass at a bound may round to 0
     best_log_factor = _lowest_point(bootstrap.means(pd.DataFrame(scores)).to_numpy())

@@ -1,11 +1,23 @@
-"""The models: predictive laws, the clock and path simulation."""
+"""The models: how a forecast (m, V) moves, and the law of the outcome that it stands for.
+
+The paper's part, in reading order:
+
+    `_model`        what a model is, and how paths are simulated
+    `_clock`        from leads in hours to the model's own time
+    `_built_in`     the four models
+    `_variance`     the two processes for V, and the variance still to come
+    `_laws`         the predictive laws, as normal mixtures over that variance
+    `_centred` and `_quadrature`    how those mixtures are computed
+
+What this book adds to the paper's models is in `extensions`.
+"""
 
 from .._core import moved_names
-from ._bounded import Bounded, bare, outcome_of
 from ._built_in import (
     MODELS,
     NIG,
     BuiltIn,
+    Diffusion,
     LogGH,
     LogNIG,
     LogNormal,
@@ -13,19 +25,26 @@ from ._built_in import (
     StudentT,
     diffusion_of,
     named_model,
+    step_with_news,
 )
 from ._clock import Clock
-from ._cut import Cut
-from ._diffusion import Diffusion
-from ._extended import Extended, expected_V, steady_part
-from ._law import Law, pit_range
-from ._model import Model, Paths, checked_state
-from ._news import checked_step, step_each, step_with_news
-from ._rules import ends_by_news, remaining_rule, step_rule
-from ._shape import shape_of, with_shape
-from ._tangent import tangent
-
-without_bounds = bare
+from ._laws import Law, pit_range
+from ._model import (
+    Model,
+    Paths,
+    checked_state,
+    checked_step,
+    expected_V,
+    outcome_of,
+    shape_of,
+    steady_part,
+    step_each,
+    with_shape,
+    without_bounds,
+)
+from .extensions._bounded import Bounded, Cut
+from .extensions._extended import Extended
+from .extensions._rules import ends_by_news, remaining_rule, step_rule
 
 __all__ = [
     "MODELS",
@@ -44,7 +63,6 @@ __all__ = [
     "Normal",
     "Paths",
     "StudentT",
-    "bare",
     "checked_state",
     "checked_step",
     "diffusion_of",
@@ -59,7 +77,6 @@ __all__ = [
     "step_each",
     "step_rule",
     "step_with_news",
-    "tangent",
     "with_shape",
     "without_bounds",
 ]

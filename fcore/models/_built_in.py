@@ -1,11 +1,24 @@
 """The paper's four models, and their limits as b tends to 0.
 
+In each of them the mean is a martingale that moves at the rate V:
+
+    dm = sqrt(V) dW      for a real outcome,
+    dm = m sqrt(V) dW    for a positive one.
+
+V follows one of the two processes of `_variance`, driven by a W' that is independent of W. That
+makes a two-by-two, with a third column for a V that has no noise:
+
 ================  =============  ===============  ===============
 outcome           V geometric    V square-root    V deterministic
 ================  =============  ===============  ===============
 real              `StudentT`     `NIG`            `Normal`
 positive          `LogGH`        `LogNIG`         `LogNormal`
 ================  =============  ===============  ===============
+
+A `Diffusion` is one cell of this table, and holds all the mathematics. A step draws V and the
+variance that the mean spends meanwhile; given that, the move of m, or of log m, is normal. The law
+is the same move with all the variance spent. Each named model only says which cell it is, and
+`BuiltIn` turns the cell into a `Model`.
 """
 
 import math
@@ -14,12 +27,67 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import ndtri
 
 from .._core import Array, Rng, choice, inherits, number, require, set_number
-from ._diffusion import Diffusion
-from ._law import Law
-from ._model import Model, checked_state
+from ._laws import Law, LogMixture, Mixture
+from ._model import Model, checked_state, checked_step
 from ._variance import Geometric, SquareRoot
+
+_TWINS = 31  # among which a revision is ranked, in `step_with_news`
+
+
+@dataclass(frozen=True)
+class Diffusion:
+    """A Brownian motion that runs on the integral of V: geometric if ``positive``, else plain."""
+
+    variance: Geometric | SquareRoot
+    positive: bool
+
+    @property
+    def skew(self) -> float:
+        """How far log m falls for each unit of variance, which keeps m a martingale."""
+        return 0.5 if self.positive else 0.0
+
+    @property
+    def V_is_known(self) -> bool:
+        """Whether V is deterministic, and so no part of the state."""
+        return not self.variance.b
+
+    def moving(self, V: Array | float) -> Array:
+        """The part of V that news can resolve: in the paper, all of it."""
+        return np.asarray(V)
+
+    def scaled(self, m: Array) -> Array:
+        """m on the scale where its moves are normal."""
+        return np.log(m) if self.positive else m
+
+    def unscaled(self, x: Array) -> Array:
+        """The inverse of `scaled`, kept from overflowing."""
+        return np.exp(np.minimum(x, 100)) if self.positive else x
+
+    def scaled_law(self, m: Array, V: Array) -> Mixture:
+        """The law of the outcome on that scale."""
+        return Mixture(self.scaled(m), V, self.variance, self.skew)
+
+    def law(self, m: Array, V: Array) -> Law:
+        """The law of the outcome."""
+        scaled = self.scaled_law(m, V)
+        return LogMixture(m, scaled) if self.positive else scaled
+
+    def revised(self, m: Array, integral: Array, news: Array) -> Array:
+        """m after so much variance has been spent, with this standard normal score."""
+        move = np.sqrt(integral) * news - self.skew * integral
+        if not self.positive:
+            return m + move
+        # A log-GH path can fall below the smallest double; it must stay positive.
+        return np.maximum(m * np.exp(move), np.finfo(float).tiny)
+
+    def step(self, m: Array, V: Array, theta: float, rng: Rng) -> tuple[Array, Array, Array]:
+        """m and V after ``theta``, and the news that moved m."""
+        V, integral = self.variance.advance(V, theta, rng)
+        news = rng.standard_normal(m.shape)
+        return self.revised(m, integral, news), V, news
 
 
 class BuiltIn(Model):
@@ -43,24 +111,23 @@ class BuiltIn(Model):
         return m, V
 
 
-def diffusion_of(model: Model) -> Diffusion | None:
-    """The model's exact dynamics; None if its law or its step is a reader's own."""
-    inherited = inherits(model, BuiltIn, "predictive", "step")
-    return model._diffusion if isinstance(model, BuiltIn) and inherited else None  # noqa: SLF001
-
-
 class _Positive(BuiltIn):
+    """For a positive outcome, V is about the squared relative error, and moves are relative too."""
+
     support = (0.0, math.inf)
 
     def uncertainty(self, m: Array, variance: Array) -> Array:
         return np.log1p(variance / np.square(m))
 
     def revision(self, m: Array, later: Array) -> Array:
+        # log m falls by half the variance spent, and later / m - 1 has the mean 0.
         return 2 * (later / m - 1 - np.log(later / m))
 
 
 @dataclass(frozen=True)
 class _Shaped:
+    """A model with a parameter b: the noise in V, which also sets the weight of the tails."""
+
     b: float
 
     def __post_init__(self) -> None:
@@ -157,5 +224,36 @@ MODELS: dict[str, type[Model]] = {
 
 
 def named_model(name: str) -> type[Model]:
+    """The class that a name such as "log-nig" stands for."""
     choice(name, "model", MODELS)
     return MODELS[name]
+
+
+def diffusion_of(model: Model) -> Diffusion | None:
+    """The model's exact dynamics; None if its law or its step is a reader's own."""
+    if isinstance(model, BuiltIn) and inherits(model, BuiltIn, "predictive", "step"):
+        return model._diffusion  # noqa: SLF001
+    return None
+
+
+def step_with_news(
+    model: Model, m: Array, V: Array, theta: float, rng: Rng
+) -> tuple[Array, Array, Array]:
+    """m and V after ``theta``, and the news: a standard normal score that a price can react to.
+
+    A built-in model knows the score that moved m. For any other, the revision is ranked among twins
+    that start from the same state. Its rank is uniform whatever the model, so the news is exactly
+    normal and cannot be foretold. It correlates at 0.96 with the score that endless twins would
+    give.
+    """
+    if diffusion := diffusion_of(model):
+        return diffusion.step(m, V, theta, rng)
+    later_m, later_V = checked_step(model, m, V, theta, rng)
+    below = np.zeros(m.shape)
+    tied = np.ones(m.shape)  # with itself
+    for _ in range(_TWINS):
+        twin, _ = checked_step(model, m, V, theta, rng)
+        below += twin < later_m
+        tied += twin == later_m
+    rank = (below + tied * rng.random(m.shape)) / (_TWINS + 1)
+    return later_m, later_V, ndtri(np.clip(rank, 1e-16, 1 - 1e-16))

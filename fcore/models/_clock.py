@@ -1,4 +1,13 @@
-"""The clock: how fast information arrives as the lead shortens."""
+"""The clock: how fast information arrives as the lead shortens.
+
+The models are written in a time of their own, theta. With rho(h) the speed of news at the lead h,
+
+    theta = integral of rho(h)^2 dh, over the leads that have passed.
+
+Data show rho only between the leads at which forecasts are issued, so a `Clock` holds one value for
+each such interval. What is left after the last lead is realised at once. The clock decides when we
+learn; it has no say in the predictive law.
+"""
 
 from dataclasses import dataclass
 
@@ -30,7 +39,8 @@ class Clock:
     rho: tuple[float, ...]
 
     def __init__(self, leads: ArrayLike, rho: ArrayLike) -> None:
-        hours, speeds = np.atleast_1d(floats(leads, "leads")), floats(rho, "rho")
+        hours = np.atleast_1d(floats(leads, "leads"))
+        speeds = floats(rho, "rho")
         valid = hours.ndim == 1 and hours.size and np.all(np.isfinite(hours) & (hours >= 0))
         require(valid, f"leads must be a list of hours, from 0 up, got {leads!r}")
         require(np.all(np.diff(hours) > 0), f"a clock's leads must increase, got {listed(hours)}")
@@ -56,5 +66,6 @@ class Clock:
             f"lead {listed(lead[outside])} is outside the clock, "
             f"which runs from {self.leads[-1]:g} h down to {self.leads[0]:g} h",
         )
-        to_come = np.append(0, np.cumsum(np.square(self.rho) * np.diff(self.leads)))
+        in_each_interval = np.square(self.rho) * np.diff(self.leads)
+        to_come = np.append(0, np.cumsum(in_each_interval))  # from each lead to the shortest
         return np.asarray(to_come[-1] - np.interp(lead, self.leads, to_come))[()]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from .._core import Array, Rng, Seed, count, generator, in_threads, one_each, require_memory
-from ..models import bare, checked_step, diffusion_of, outcome_of, step_with_news
+from ..models import checked_step, diffusion_of, outcome_of, step_with_news, without_bounds
 from ._imbalance import Imbalance, Penalised, penalised
 from ._market import PriceProcess, Scenarios, brownian
 
@@ -75,7 +75,7 @@ def simulate_days(problem: "Problem", n_paths: int, key: int, stream: Stream) ->
 
 def simulate_block(problem: "Problem", part: slice, key: int, stream: Stream) -> Scenarios:
     rng, n = np.random.default_rng([key, stream, part.start]), part.stop - part.start
-    model, plain = bare(problem.model), brownian(problem.price)
+    model, plain = without_bounds(problem.model), brownian(problem.price)
     price, m, V = np.empty((3, len(problem.leads) + 1, n))
     price[0], m[0], V[0] = problem.price.start, problem.m0, problem.V0
     for i, step in enumerate(steps_of(problem)):

@@ -16,10 +16,10 @@ from ..models import (
     LogNormal,
     Model,
     Normal,
-    bare,
     checked_state,
     outcome_of,
     steady_part,
+    without_bounds,
 )
 from ._days import Stream, entropy, simulate_days
 from ._imbalance import Imbalance
@@ -170,7 +170,7 @@ class Problem:
         if kind == "level":
             return replace(self, tracks_V=False)
         require(
-            isinstance(bare(self.model), BuiltIn),
+            isinstance(without_bounds(self.model), BuiltIn),
             f"{self.model.name} has no built-in rival; make one with replace(problem, model=...)",
         )
         model: Model = LogNormal() if self.model.support[0] == 0 else Normal()

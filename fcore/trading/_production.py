@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core import Array, InputError, require
-from ..models import Model, bare, outcome_of
+from ..models import Model, outcome_of, without_bounds
 
 Power = Callable[[Array], Array]
 _FAR = np.geomspace(1e-6, 1e12, 2000)
@@ -60,7 +60,7 @@ def quantiles_of(
     """Of the production. ``levels`` has a column for each state, and ``high`` caps its outcome."""
 
     def at(levels: Array, rows: Array | slice = slice(None)) -> Array:
-        ends = bare(model).predictive(m[rows], V[rows]).ppf(levels)
+        ends = without_bounds(model).predictive(m[rows], V[rows]).ppf(levels)
         outcomes = outcome_of(model, np.where(V[rows] > 0, ends, m[rows]))
         outcomes = outcomes if high is None else np.minimum(outcomes, high[rows])
         return produced(power, outcomes.ravel()).reshape(outcomes.shape)

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from .._core import Array
-from ..models import Bounded, bare, outcome_of
+from ..models import Bounded, outcome_of, without_bounds
 from ._accounts import imbalance_cost
 from ._days import Stream, simulate_days
 from ._imbalance import Imbalance
@@ -62,7 +62,7 @@ def _stakes(problem: Problem) -> Stakes:
 @np.errstate(all="ignore")
 def _far_outcomes(problem: Problem, side: int) -> tuple[Array, Array]:
     """Ever more distant outcomes on one side, and the log probability of being near each."""
-    law = bare(problem.model).predictive(np.array(problem.m0), np.array(problem.V0))
+    law = without_bounds(problem.model).predictive(np.array(problem.m0), np.array(problem.V0))
     nearest = abs(float(law.ppf(0.75) - law.ppf(0.25))) / 4 or 1e-9
     distances = nearest * _RATIO ** np.arange(1500)
     outcomes, (low, high) = problem.m0 + side * distances, problem.model.support

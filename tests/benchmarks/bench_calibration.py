@@ -2,7 +2,6 @@ import os
 import subprocess
 import sys
 import tempfile
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -58,30 +57,6 @@ def read_of(folder, forecasts):
     return lambda: fcore.read_archive(path)
 
 
-@dataclass(frozen=True)
-class Opaque(fcore.Law):
-    """Hides a law's slopes, so that the fit must difference its scores."""
-
-    law: fcore.Law
-
-    def logpdf(self, y):
-        return self.law.logpdf(y)
-
-    def cdf(self, y):
-        return self.law.cdf(y)
-
-    def ppf(self, q):
-        return self.law.ppf(q)
-
-    def crps(self, y):
-        return self.law.crps(y)
-
-
-class DifferencedNIG(fcore.NIG):
-    def predictive(self, m, V):
-        return Opaque(super().predictive(m, V))
-
-
 def first_and_second_fit():
     """The README's command, with an empty cache of kernels and then again."""
     command = [sys.executable, *"-m fcore fit simulated-wind --model log-nig".split()]
@@ -112,11 +87,6 @@ def rows():
     theirs = seconds(lambda: optimize.minimize(loss, [0, 1, -1, 0, -0.3], method="Nelder-Mead"), 1)
     yield faster(
         f"minimum-CRPS fit, {len(small)} cases", "Nelder-Mead over `quad`", ours, theirs, 100
-    )
-    train = fcore.read_archive(papers(1))
-    ours, theirs = (seconds(partial(fcore.calibrate, train, x)) for x in ("nig", DifferencedNIG))
-    yield faster(
-        f"default fit of {len(train):,} forecasts", "with differenced scores", ours, theirs
     )
     first, second = min(first_and_second_fit() for _ in range(3))
     ratio = f"{first / second:.1f}x as long"

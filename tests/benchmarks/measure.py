@@ -7,7 +7,7 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
 
-from fcore.models._variance import Variance
+from fcore.models.extensions._rules import process_rule
 
 
 def seconds(call, repeats=3):
@@ -24,7 +24,7 @@ def afresh(call):
     """Or a repeat would be faster than a user's first solve."""
 
     def run():
-        Variance.transition.cache_clear()
+        process_rule.cache_clear()
         return call()
 
     return run

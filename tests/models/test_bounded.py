@@ -11,7 +11,7 @@ from scipy import special, stats
 
 import fcore
 from fcore import NIG, Bounded, Normal, StudentT
-from fcore.models import bare, shape_of, with_shape
+from fcore.models import shape_of, with_shape, without_bounds
 
 pytestmark = pytest.mark.filterwarnings("error")
 SCALES = ["linear", "sqrt"]
@@ -174,7 +174,9 @@ def test_a_capacity_for_each_law():
 
 def test_the_state_moves_as_in_the_inner_model():
     model, clock = Bounded(NIG(0.3), 0, 1), fcore.Clock([12, 48], 0.16)
-    cut, plain = (one.simulate(0.2, 0.5, clock, n_paths=100) for one in (model, bare(model)))
+    cut, plain = (
+        one.simulate(0.2, 0.5, clock, n_paths=100) for one in (model, without_bounds(model))
+    )
     assert_array_equal(cut.m, plain.m)
     assert_array_equal(cut.outcome, np.clip(plain.outcome, 0, 1))
     assert (model.name, model.b, shape_of(Bounded(Normal(), 0))) == ("nig", 0.3, None)

@@ -5,7 +5,7 @@ from scipy import stats
 
 import fcore
 from fcore import NIG, Extended
-from fcore.models import diffusion_of, step_with_news
+from fcore.models import diffusion_of, ends_by_news, step_rule, step_with_news
 
 N = 200_000
 FULL = Extended(NIG(0.7), steady=1, noise=0.5, jumps=0.3, slope=[0.3, -0.1], levels=[2, 6])
@@ -80,9 +80,9 @@ def test_the_news_of_a_long_step_is_standard_normal():
 
 def test_the_solvers_rule_has_the_moments_of_the_draws():
     diffusion, (m, V) = diffusion_of(FULL), stepped(FULL, 3.0, 3.0, 0.3)
-    rule, (news, odds) = diffusion.transition(3.0, 0.3, 3), np.polynomial.hermite_e.hermegauss(20)
+    rule, (news, odds) = step_rule(diffusion, 3.0, 0.3, 3), np.polynomial.hermite_e.hermegauss(20)
     weights = np.outer(odds / odds.sum(), rule.weights)
-    ends = diffusion.ends_by_news(np.array([3.0]), news, rule)[0]
+    ends = ends_by_news(diffusion, np.array([3.0]), news, rule)[0]
     moves = news[:, None] * np.sqrt(rule.integrals)
     for draws, nodes in [(V**2, ends**2), ((m - 3) * V, moves * ends), ((m - 3) ** 4, moves**4)]:
         assert_mean(draws, np.sum(weights * nodes))

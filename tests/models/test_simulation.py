@@ -8,6 +8,7 @@ from scipy import stats
 import fcore
 from fcore import NIG, Clock, InputError, LogGH, LogNIG, StudentT
 from fcore.models._variance import Geometric, SquareRoot, _stand_in
+from fcore.models.extensions._rules import process_rule, remaining_rule
 
 FOUR = [StudentT, NIG, LogGH, LogNIG]
 CLOCK = Clock([12, 24, 36, 48], [0.171, 0.153, 0.168])
@@ -51,7 +52,8 @@ def test_square_root_integral_has_no_visible_bias_at_a_million_paths(b, V, theta
 @pytest.mark.parametrize("decayed", [1e-3, 0.5, 2])
 def test_stand_in_series_is_close_to_the_exact_laplace_exponent(decayed):
     s = np.logspace(-1, 8, 200)
-    (mean, variance), jumps = _stand_in(decayed)
+    series, jumps = _stand_in(decayed)
+    mean, variance = series.mean_per_end, series.variance_per_end
     exponent = mean**2 / variance * (np.sqrt(1 + 2 * variance * s / mean) - 1)
     exponent += sum(rate * s * size / (1 + s * size) for rate, size in jumps)
     g = np.sqrt(decayed**2 + 2 * s)
@@ -73,12 +75,12 @@ def test_geometric_integral_has_no_visible_bias_at_a_million_paths(b, theta):
 @pytest.mark.parametrize(("b", "V"), [(0.035, 0.032), (0.3, 0.1), (1, 0.032), (1, 4)])
 def test_gauss_rules_match_the_transforms(b, V):
     process = SquareRoot(b, 1.2)
-    weights, after, integral = process.transition(V, 0.15, 6)
+    weights, after, integral = process_rule(process, V, 0.15, 6)
     s = 1 / (weights @ integral)
     exact = square_root_transform(process, V, 0.15, s, 1 / V)
     assert weights @ np.exp(-s * integral - after / V) == pytest.approx(exact, abs=2e-3)
     for process in (SquareRoot(b, 1.2), Geometric(b)):
-        weights, total = process.remaining(V, 12)
+        weights, total = remaining_rule(process, V, 12)
         exact = process.laplace(np.array(V), np.array(1 / V + 0j)).real
         assert weights @ np.exp(-total / V) == pytest.approx(exact, abs=2e-3)
 

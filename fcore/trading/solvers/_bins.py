@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ..._core import Array
+from ...models import remaining_rule, step_rule
 from ._lattice import Lattice
 
 
@@ -44,12 +45,14 @@ def _variances(lattice: Lattice, V: float) -> tuple[Array, Array, Array]:
     After the last trade, V is not made to follow the level.
     """
     process, theta = lattice.diffusion.variance, lattice.steps[-1].theta
-    weights, ends, on_the_clock = lattice.diffusion.transition(
-        V, theta, lattice.nodes(4, at_a_jump=10)
+    weights, ends, on_the_clock = step_rule(
+        lattice.diffusion, V, theta, lattice.nodes(4, at_a_jump=10)
     )
     if lattice.problem.ending == "truncated":
         return weights, on_the_clock, on_the_clock
-    rules = {end: process.remaining(end, lattice.nodes(8, at_a_jump=10)) for end in np.unique(ends)}
+    rules = {
+        end: remaining_rule(process, end, lattice.nodes(8, at_a_jump=10)) for end in np.unique(ends)
+    }
     rest_weights, rest = zip(*(rules[end] for end in ends), strict=True)
     sizes = [values.size for values in rest]
     weights = np.repeat(weights, sizes) * np.concatenate(rest_weights)

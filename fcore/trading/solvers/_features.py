@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core import Array, one_each
-from ...models import bare
+from ...models import without_bounds
 from .._problem import Problem, production_at
 
 _SIGNIFICANT = 3.5  # standard errors
@@ -15,7 +15,7 @@ def production_quantiles(problem: Problem, m: Array, V: Array, levels: Array) ->
     """A row for each level. Sorting allows for a power curve that falls, or that cuts out."""
     if m.size > 1 and not np.ptp(m) and not np.ptp(V):  # as at the first trade
         return production_quantiles(problem, m[:1], V[:1], levels).repeat(m.size, axis=1)
-    law = bare(problem.model).predictive(m, V)
+    law = without_bounds(problem.model).predictive(m, V)
     outcomes = np.array([np.where(V > 0, law.ppf(level), m) for level in levels])
     outcomes = one_each(outcomes, (levels.size, m.size), f"the law of {problem.model.name}")
     return np.sort(production_at(problem, outcomes.ravel()).reshape(outcomes.shape), axis=0)

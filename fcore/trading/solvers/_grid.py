@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._core import Array, in_threads, number, progress_bar, require
+from ...models import ends_by_news, step_rule
 from .._imbalance import penalties_by_bin
 from .._problem import Problem, costs_of
 from . import _bellman as bellman
@@ -120,10 +121,10 @@ def _to_next_trade(
     shocks = shock * (correlation * news[:, None] + math.sqrt(1 - correlation**2) * own).ravel()
     odds = _odds(-(news[:, None] ** 2 + own**2).ravel() / 2, drift + shocks)
 
-    rule = diffusion.transition(V, round(step.theta, 14), lattice.nodes(3, at_a_jump=6))
+    rule = step_rule(diffusion, V, round(step.theta, 14), lattice.nodes(3, at_a_jump=6))
     rule = type(rule)(*(x[rule.weights > 1e-12] for x in rule))
     moves = news[:, None] * np.sqrt(rule.integrals) - diffusion.skew * rule.integrals
-    ends = diffusion.ends_by_news(means, news, rule)
+    ends = ends_by_news(diffusion, means, news, rule)
     if ends is None or lattice.root_V is None:
         values = _to_Vs(lattice, rule.ends) @ following.values
         to_V = np.empty((0, 0, 0), dtype=np.int64), np.empty((0, 0, 0, 4))

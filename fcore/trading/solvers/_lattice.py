@@ -8,7 +8,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._core import Array, floats, require
-from ...models import Diffusion, bare, checked_state, diffusion_of, expected_V, steady_part
+from ...models import (
+    Diffusion,
+    checked_state,
+    diffusion_of,
+    ends_by_news,
+    expected_V,
+    steady_part,
+    step_rule,
+    without_bounds,
+)
 from .._days import Step, steps_of
 from .._imbalance import Imbalance
 from .._market import Price, Settlement
@@ -70,7 +79,7 @@ def build_lattice(
     problem: Problem, resolution: float, cover: Mapping[str, ArrayLike], any_V: bool = False
 ) -> Lattice:
     """With ``any_V``, even a V that is deterministic gets an axis, and may start anywhere."""
-    diffusion = diffusion_of(bare(problem.model))
+    diffusion = diffusion_of(without_bounds(problem.model))
     price, settlement = problem.price, problem.settlement
     assert diffusion and isinstance(price, Price) and isinstance(settlement, Settlement | Imbalance)
     require(set(cover) <= {"m", "V", "price"}, "cover takes values of 'm', 'V' and 'price'")
@@ -168,9 +177,9 @@ def _highest_V(diffusion: Diffusion, mean: Axis, steps: list[Step], top_V: float
     """That a trade may see."""
     highest = 4 * top_V
     for theta in np.cumsum([step.theta for step in steps[:-1]]):
-        rule = diffusion.transition(top_V, theta, 6)
+        rule = step_rule(diffusion, top_V, theta, 6)
         highest = max(highest, rule.ends[rule.weights > 1e-5].max())
-        followed = diffusion.ends_by_news(np.array([mean.centre]), np.array([-4.0, 4.0]), rule)
+        followed = ends_by_news(diffusion, np.array([mean.centre]), np.array([-4.0, 4.0]), rule)
         if followed is not None:
             highest = max(highest, followed[..., rule.weights > 1e-3].max())
     return highest

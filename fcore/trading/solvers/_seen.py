@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core import Array
-from ...models import bare, diffusion_of
+from ...models import diffusion_of, without_bounds
 from .._market import Scenarios
 from .._off_grid import report
 from .._problem import Problem
 
 
 def V_is_known(problem: Problem) -> bool:
-    diffusion = diffusion_of(bare(problem.model))
+    diffusion = diffusion_of(without_bounds(problem.model))
     return diffusion is not None and diffusion.V_is_known
 
 

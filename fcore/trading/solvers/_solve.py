@@ -9,7 +9,7 @@ from functools import partial
 from typing import TypeVar
 
 from ..._core import DataWarning, Rng, choice, generator, listed, require, run_all, serial_blas
-from ...models import bare, diffusion_of
+from ...models import diffusion_of, without_bounds
 from .._days import entropy
 from .._imbalance import built_in
 from .._market import brownian
@@ -35,7 +35,7 @@ _SOLVERS: dict[str, Callable[..., Policy]] = {
 
 def obstacles(problem: Problem) -> dict[str, str]:
     """For each solver, the most accurate first, what keeps it from this problem, if anything."""
-    own, model = [], bare(problem.model)
+    own, model = [], without_bounds(problem.model)
     if not brownian(problem.price):
         own.append(f"the price process {type(problem.price).__name__}")
     if not built_in(problem.settlement):

@@ -1,13 +1,19 @@
-"""What a model that is built around another takes from it."""
+"""What a model that is built around another takes from it.
 
-from dataclasses import dataclass
+`Bounded` changes a model's law and keeps its steps, and `Extended` changes its steps and keeps its
+law. All else is the inner model's: the name, the b that calibration fits, and the meaning of V.
+"""
 
-from .._core import Array
-from ._model import Model
+from dataclasses import dataclass, replace
+
+from ..._core import Array
+from .._model import Model, with_shape
 
 
 @dataclass(frozen=True)
 class Wrapper(Model):
+    """A model that is built around ``model``."""
+
     model: Model
 
     @property
@@ -36,3 +42,8 @@ class Wrapper(Model):
 
     def revision(self, m: Array, later: Array) -> Array:
         return self.model.revision(m, later)
+
+
+@with_shape.register
+def _(wrapper: Wrapper, b: float) -> Model:
+    return replace(wrapper, model=with_shape(wrapper.model, b))

@@ -1,4 +1,19 @@
-"""Dynamics beyond the paper's: a steady part of V, jumps in m, and a V that follows the level."""
+"""Dynamics beyond the paper's: a steady part of V, jumps in m, and a V that follows the level.
+
+Real forecasts leave some error that no run resolves, get their news in lumps, and are less sure at
+some levels than at others. With ``U = V - steady``, `Extended` lets
+
+    dm = sqrt(U) dW,    dU = U (-dtheta + noise dW' + slope(m) dm).
+
+A step draws U' and the integral I of U as the paper's models do. The variance J that the mean
+spends is I itself, or with jumps an inverse Gaussian about it. With Z standard normal,
+
+    m' = m + sqrt(J) Z,    and U' is multiplied by exp(slope sqrt(J) Z - slope^2 J / 2).
+
+That factor has the mean 1, so V is the variance still to come after a step of any length. Only the
+slope is approximate, since it is held at its first value; long steps are cut into pieces to let it
+change. `Extended` checks the parameters, and `ExtendedDiffusion` takes the steps.
+"""
 
 import math
 from collections.abc import Sequence
@@ -6,16 +21,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core import Array, Rng, floats, listed, require, set_number
-from ._bounded import bare
-from ._built_in import BuiltIn, diffusion_of
-from ._diffusion import Diffusion
-from ._model import Model
-from ._quadrature import POINT
-from ._variance import Geometric, Transition, Variance, inverse_gaussian, with_random_integrals
+from ..._core import Array, InputError, Rng, floats, listed, require, set_number
+from .._built_in import BuiltIn, Diffusion, diffusion_of
+from .._model import Model, steady_part
+from .._variance import Geometric, SquareRoot, inverse_gaussian
 from ._wrapper import Wrapper
 
-_LONGEST_STEP = 0.35  # of decay * theta: within a step, the slope is held at its first value
+# The longest piece, in decay * theta. A saved fit's `advance` depends on it, so it is part of the
+# saved format.
+_LONGEST_STEP = 0.35
 
 
 @dataclass(frozen=True)
@@ -61,19 +75,16 @@ class Extended(Wrapper, BuiltIn):
     levels: Sequence[float] = ()
 
     def __post_init__(self) -> None:
-        require(
-            isinstance(self.model, Model)
-            and not isinstance(self.model, Wrapper)
-            and diffusion_of(self.model),
-            f"Extended needs a built-in model such as NIG(b=1), with no bounds, got {self.model!r}",
-        )
+        _plain_diffusion(self.model)
         set_number(self, "steady", 0)
         set_number(self, "jumps", 0)
         if self.noise is not None:
             set_number(self, "noise", 0)
-        slope, levels = floats(self.slope, "slope"), floats(self.levels, "levels").reshape(-1)
+        slope = floats(self.slope, "slope")
+        levels = floats(self.levels, "levels").reshape(-1)
+        shape = levels.shape if levels.size else ()
         require(
-            slope.shape == (levels.shape if levels.size else ()) and np.isfinite(slope).all(),
+            slope.shape == shape and np.isfinite(slope).all(),
             f"slope needs one finite value, or one at each of levels, got {self.slope}",
         )
         low, high = self.support
@@ -86,8 +97,7 @@ class Extended(Wrapper, BuiltIn):
 
     @property
     def _diffusion(self) -> Diffusion:
-        plain = diffusion_of(self.model)
-        assert plain
+        plain = _plain_diffusion(self.model)
         own = plain.variance
         return ExtendedDiffusion(
             variance=own,
@@ -100,11 +110,21 @@ class Extended(Wrapper, BuiltIn):
         )
 
 
+def _plain_diffusion(model: Model) -> Diffusion:
+    """The dynamics of the model that is to be extended, which must be one of the paper's."""
+    diffusion = diffusion_of(model)
+    if diffusion is None or isinstance(model, Wrapper):
+        raise InputError(
+            f"Extended needs a built-in model such as NIG(b=1), with no bounds, got {model!r}"
+        )
+    return diffusion
+
+
 @dataclass(frozen=True, eq=False)
 class ExtendedDiffusion(Diffusion):
-    """``variance`` gives the laws, and ``process`` moves U."""
+    """``variance`` gives the laws, and ``process`` moves U. ``knots`` are the scaled levels."""
 
-    process: Variance
+    process: Geometric | SquareRoot
     steady: float
     jumps: float
     knots: Array
@@ -122,51 +142,28 @@ class ExtendedDiffusion(Diffusion):
         decayed = self.process.decay * theta
         pieces = max(math.ceil(decayed / _LONGEST_STEP), 1)
         shares = np.exp(-decayed / pieces * np.arange(pieces))
-        U, all_news = self.moving(V), np.zeros(m.shape)
+        U = self.moving(V)
+        all_news = np.zeros(m.shape)
         for share in shares / shares.sum():
             later, spent = self.process.advance(U, theta / pieces, rng)
             if self.jumps:
-                spent = inverse_gaussian(spent, self._jump_variance(U, later, spent), rng)
+                spent = inverse_gaussian(spent, self.jump_variance(U, later, spent), rng)
             news = rng.standard_normal(m.shape)
-            U = later * self._following(self.scaled(m), news, spent)
+            U = later * self.following(self.scaled(m), news, spent)
             m = self.revised(m, spent, news)
             all_news += math.sqrt(share) * news
         return m, np.minimum(V, self.steady) + U, all_news
 
-    def transition(self, V: float, theta: float, size: int) -> Transition:
-        U = float(self.moving(V))
-        rule = self.process.transition(U, theta, size)
-        if self.jumps and U * theta > POINT:
-            # One inverse Gaussian for each end stands for the noise in the integral, and the jumps.
-            ends, end = np.unique(rule.ends, return_inverse=True)
-            weights = np.bincount(end, rule.weights) + 1e-300
-            means = np.bincount(end, rule.weights * rule.integrals) / weights + POINT
-            noise = np.bincount(end, rule.weights * (rule.integrals - means[end]) ** 2) / weights
-            variances = noise + self._jump_variance(U, ends, means)
-            rule = with_random_integrals(Transition(weights, ends, means), variances, size + 1)
-        return rule._replace(ends=min(V, self.steady) + rule.ends)
-
-    def ends_by_news(self, x: Array, news: Array, rule: Transition) -> Array | None:
-        if not self.slopes.any():
-            return None
-        factors = self._following(x[:, None, None], news[:, None], rule.integrals)
-        return np.minimum(rule.ends, self.steady) + self.moving(rule.ends) * factors
-
-    def _jump_variance(self, before: Array | float, after: Array, spent: Array) -> Array:
+    def jump_variance(self, before: Array | float, after: Array, spent: Array) -> Array:
+        """The variance of J given I, which is ``spent``, with U at its average over the step."""
         return self.jumps * (before + after) / 2 * spent
 
-    def _following(self, x: Array, news: Array, spent: Array) -> Array:
+    def following(self, x: Array, news: Array, spent: Array) -> Array:
         """The factor by which U follows the move of the mean. Its own mean is 1."""
         size = np.interp(x, self.knots, self.slopes) * np.sqrt(spent)
         return np.exp(size * news - size**2 / 2)
 
 
-def expected_V(model: Model, V: Array | float, theta: Array | float) -> Array:
-    """The mean of V after ``theta``."""
-    steady = np.minimum(V, steady_part(model))
-    return steady + (V - steady) * np.exp(-model.decay * theta)
-
-
-def steady_part(model: Model) -> float:
-    inner = bare(model)
-    return inner.steady if isinstance(inner, Extended) else 0.0
+@steady_part.register
+def _(model: Extended) -> float:
+    return model.steady

@@ -5,6 +5,8 @@ the integral of ``u^degree tail(u)^power`` between two distances.
 
 For a built-in law, the area from 0 is smooth in V and in ``v = asinh(u / unit)``. So it is computed
 once for each octave of V, as a Chebyshev series in both on short panels of v, and then looked up.
+`_tails` and `_series` make that table, and `_look_up` reads it. For a reader's own law, the area is
+integrated afresh from its quantiles.
 """
 
 import math
@@ -15,11 +17,10 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from numpy.polynomial.legendre import leggauss
 
-from .._core import Array, common_shape, flat, in_threads, inlined, kernel, vectorised
-from . import _centred as centred
-from ._law import Law
-from ._mixtures import Mixture
-from ._quadrature import POINT, Family, mixing
+from ..._core import Array, common_shape, flat, in_threads, inlined, kernel, vectorised
+from .. import _centred as centred
+from .._laws import Law, Mixture, shaped_like
+from .._quadrature import POINT, Family, mixing
 
 _TERMS = 12
 _PANEL = 0.4  # the width of a panel, in v
@@ -31,11 +32,15 @@ _LEAST_TAIL = 1e-15  # 1 - q cannot tell a smaller one from 0
 
 
 def is_symmetric_mixture(law: Law) -> TypeGuard[Mixture]:
+    """Whether this is the law of a built-in model of a real outcome."""
     return isinstance(law, Mixture) and law.skew == 0
 
 
 def median(law: Law) -> Array:
-    return law.centre + 0 * law.V if is_symmetric_mixture(law) else np.asarray(law.ppf(0.5))
+    """That of each law, with no search where it is known."""
+    if is_symmetric_mixture(law):
+        return shaped_like(law.V, law.centre)
+    return np.asarray(law.ppf(0.5))
 
 
 def area(law: Law, start: Array, stop: Array, degree: int, power: int) -> Array:
@@ -49,9 +54,11 @@ def _from_quantiles(law: Law, u: Array, degree: int, power: int) -> Array:
     """The area from 0 to u of any law: by parts, then by a Gauss rule in the log of the tail."""
     if not u.any():
         return u
-    centre, endless = median(law), np.isinf(u)
+    centre = median(law)
+    endless = np.isinf(u)
     near = np.where(endless, 0.0, u)
-    tail = np.where(endless, 0.0, np.where(u > 0, law.sf(centre + near), law.cdf(centre + near)))
+    tail = np.where(u > 0, law.sf(centre + near), law.cdf(centre + near))
+    tail = np.where(endless, 0.0, tail)
     total = near ** (degree + 1) * tail**power
     span = np.log(2 * np.clip(tail, _LEAST_TAIL, 0.5))
     for node, weight in zip(_NODES, _WEIGHTS, strict=True):
@@ -72,18 +79,16 @@ class _Table(NamedTuple):
 
 
 def _from_table(law: Mixture, start: Array, stop: Array, degree: int, power: int) -> Array:
+    """`area`, for a built-in law. It is 0 for a point mass."""
     shape = common_shape(start=start, stop=stop, V=law.V)
     start, stop = flat(start, shape), flat(stop, shape)
-    means, family = flat(law.V / law.variance.decay, shape), law.variance.family(0.0)
+    means = flat(law.V / law.variance.decay, shape)
+    family = law.variance.family(0.0)
     out = np.where(np.isnan(start) | np.isnan(stop) | np.isnan(means), np.nan, 0.0)
     wanted = (out == 0) & (means >= POINT) & (start != stop)
     if not wanted.any():
         return out.reshape(shape)
-    mantissas, octaves = np.frexp(np.where(wanted, means, means[wanted.argmax()]))
-    lowest = int(octaves.min())
-    present = np.bincount(octaves - lowest) > 0
-    rows = np.where(wanted, np.cumsum(present)[octaves - lowest] - 1, -1)
-    used = (lowest + np.flatnonzero(present)).tolist()
+    used, rows, places = centred.by_octave(means, wanted)
     series = [_series(octave, family, degree, power) for octave in used]
     freedom = 2 + 2 * family.sharpness  # of Student's t; nothing is left of an NIG tail
     table = _Table(
@@ -95,7 +100,7 @@ def _from_table(law: Mixture, start: Array, stop: Array, degree: int, power: int
     )
 
     def work(part: slice) -> None:
-        _look_up(table, rows[part], mantissas[part], start[part], stop[part], out[part])
+        _look_up(table, rows[part], places[part], start[part], stop[part], out[part])
 
     in_threads(work, out.size, chunk=32_768)
     return out.reshape(shape)
@@ -104,7 +109,7 @@ def _from_table(law: Mixture, start: Array, stop: Array, degree: int, power: int
 @lru_cache(maxsize=1024)
 def _unit(octave: int, family: Family) -> float:
     """The width of the law's core, which in a peaked law is far below its standard deviation."""
-    return math.sqrt(mixing(math.ldexp(0.75, octave), family.square_root, family.sharpness).mode)
+    return math.sqrt(mixing(math.ldexp(0.75, octave), family).mode)
 
 
 @lru_cache(maxsize=256)
@@ -116,25 +121,29 @@ def _tails(octave: int, family: Family) -> tuple[Array, Array]:
     edges = _PANEL * np.arange(math.ceil(math.asinh(reach) / _PANEL) + 1)
     v = np.minimum(edges[:, None] + _PANEL * (_POINTS + 1) / 2, edges[-1])[..., None]
     shape = (edges.size, _TERMS, _TERMS)
-    means, out = np.ldexp(0.75 + 0.25 * _POINTS, octave), np.empty((math.prod(shape), 1))
-    centred.sf(flat(unit * np.sinh(v), shape), flat(means, shape), family, out)
-    return v, out.reshape(shape)
+    means = np.ldexp(0.75 + 0.25 * _POINTS, octave)
+    tails = centred.sf(flat(unit * np.sinh(v), shape), flat(means, shape), family)
+    return v, tails.reshape(shape)
 
 
 @lru_cache(maxsize=512)
 def _series(octave: int, family: Family, degree: int, power: int) -> Array:
     """The area from 0 on each panel. The last holds the area so far, and the integrand there."""
-    (v, tails), unit = _tails(octave, family), _unit(octave, family)
-    integrand = (unit * np.sinh(v)) ** degree * tails**power * unit * np.cosh(v) @ _TO_SERIES.T
-    series = _TO_INTEGRAL @ integrand
+    v, tails = _tails(octave, family)
+    unit = _unit(octave, family)
+    at_points = (unit * np.sinh(v)) ** degree * tails**power * unit * np.cosh(v)
+    integrand = at_points @ _TO_SERIES.T  # as a series in V
+    series = _TO_INTEGRAL @ integrand  # and integrated, as a series in v
     series[-1] = 0
-    series[1:, 0] += np.cumsum(series[:-1].sum(axis=1), axis=0)
+    whole_panels = series[:-1].sum(axis=1)  # every Chebyshev polynomial is 1 at its right end
+    series[1:, 0] += np.cumsum(whole_panels, axis=0)
     series[-1, 1] = integrand[-1, 0]
     return series
 
 
 @vectorised
 def _term(series: Array, panel: int, term: int, of_V: Array) -> float:
+    """One coefficient of the series in v, summed over the series in V."""
     total = 0.0
     for j in range(_TERMS):
         total += series[panel, term, j] * of_V[j]
@@ -143,17 +152,22 @@ def _term(series: Array, panel: int, term: int, of_V: Array) -> float:
 
 @inlined
 def _from_zero(table: _Table, row: int, of_V: Array, u: float) -> float:
+    """The area from 0 to u."""
     if u == 0:
         return 0.0
-    series, first, last = table.series, table.first[row], table.first[row + 1] - 1
+    series = table.series
+    first, last = table.first[row], table.first[row + 1] - 1
     z = abs(u) / table.units[row]
-    place = math.log(z + (math.sqrt(z * z + 1) if z < 1e8 else z)) / _PANEL
-    if place >= last - first:
-        beyond, growth = (place - (last - first)) * _PANEL, table.growth
-        stretch = math.expm1(growth * beyond) / growth if growth else beyond
+    v = math.log(z + (math.sqrt(z * z + 1) if z < 1e8 else z))  # asinh(z), but quicker
+    place = v / _PANEL
+    if place >= last - first:  # past the last panel
+        beyond = (place - (last - first)) * _PANEL
+        stretch = math.expm1(table.growth * beyond) / table.growth if table.growth else beyond
         total = _term(series, last, 0, of_V) + _term(series, last, 1, of_V) * stretch
     else:  # Clenshaw's recurrence
-        panel, x, now, before = first + int(place), 2 * (place - int(place)) - 1, 0.0, 0.0
+        panel = first + int(place)
+        x = 2 * (place - int(place)) - 1
+        now = before = 0.0
         for term in range(_TERMS, 0, -1):
             now, before = _term(series, panel, term, of_V) - before + 2 * x * now, now
         total = _term(series, panel, 0, of_V) + x * now - before
@@ -162,13 +176,14 @@ def _from_zero(table: _Table, row: int, of_V: Array, u: float) -> float:
 
 @kernel
 def _look_up(
-    table: _Table, rows: Array, mantissas: Array, starts: Array, stops: Array, out: Array
+    table: _Table, rows: Array, places: Array, starts: Array, stops: Array, out: Array
 ) -> None:
-    of_V = np.ones(_TERMS)
+    """`area`, for each mean of I by its row of the table and its place in that octave."""
+    of_V = np.ones(_TERMS)  # the Chebyshev polynomials at that place
     for i in range(rows.size):
         if rows[i] < 0:
             continue
-        of_V[1] = 4 * mantissas[i] - 3
+        of_V[1] = places[i]
         for j in range(2, _TERMS):
             of_V[j] = 2 * of_V[1] * of_V[j - 1] - of_V[j - 2]
         whole = _from_zero(table, rows[i], of_V, stops[i])
