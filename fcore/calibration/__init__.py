@@ -1,17 +1,27 @@
-"""From an archive to a fit, and from a fit to forecasts. Start reading at `fit_model`."""
+"""From an `Archive` to a `Fit`, and from a fit to a `Forecast`.
+
+The paper's part, in reading order:
+
+    `_link`         from a raw forecast to (m, V), given the coefficients
+    `_paper`        the three steps that estimate those, and b and rho
+    `_pairs`        successive forecasts of one outcome, and the clock that they give
+    `_cases`        which forecasts a fit learns from
+    `_calibrate`, `_settings` and `_estimate`    the way from `calibrate` to either method
+    `_fit` and `_forecast`                       the results
+
+This book's own method is in `default`. `_repeated` makes a fit for each site or each period,
+`_leads` copes with many leads, and `_format` is the format of saved fits.
+"""
 
 from .._core import moved_names
-from ._advance import Dynamics, Later, paths_of
 from ._calibrate import calibrate
-from ._cases import still_open
-from ._fit import Fit
-from ._forecast import Forecast
+from ._cases import not_yet_known
+from ._fit import Fit, SiteFits, load_fit
+from ._forecast import Dynamics, Forecast, Later, paths_of
 from ._leads import are_many, lead_groups
-from ._load import load_fit
-from ._rho import spans
-from ._rolling import rolling_forecast
+from ._pairs import Pairs, pairs_by_lead, successive_pairs
+from ._repeated import calibrate_sites, rolling_forecast
 from ._settings import DYNAMICS, METHODS, SCALES
-from ._sites import SiteFits, calibrate_sites
 
 __all__ = [
     "DYNAMICS",
@@ -21,16 +31,18 @@ __all__ = [
     "Fit",
     "Forecast",
     "Later",
+    "Pairs",
     "SiteFits",
     "are_many",
     "calibrate",
     "calibrate_sites",
     "lead_groups",
     "load_fit",
+    "not_yet_known",
+    "pairs_by_lead",
     "paths_of",
     "rolling_forecast",
-    "spans",
-    "still_open",
+    "successive_pairs",
 ]
 
 __getattr__ = moved_names(__name__, "DynamicsCheck", "check_dynamics")

@@ -1,26 +1,14 @@
-"""Fit a model to an archive."""
+"""`calibrate`, the way in: it checks its options, has `_estimate` do the work, and warns."""
 
 import inspect
 import warnings
-from collections.abc import Mapping, Sequence
-from dataclasses import fields, replace
-from typing import Any
+from collections.abc import Sequence
 
-import numpy as np
-import pandas as pd
-
-from .._core import Array, DataWarning, require, serial_blas
+from .._core import DataWarning, require
 from ..data import Archive, require_archive
 from ..models import Bounded, Extended, Model, named_model
-from ._bounds import moved_outcomes
-from ._cases import Cases, choose_cases
-from ._doubts import mixed_units, require_some_width
-from ._dynamics import estimate_dynamics
-from ._emos import estimate_link
-from ._fit import Fit, Training
-from ._minimise import NoConvergence
-from ._predictors import build_predictors
-from ._rho import estimate_rho, why_undefined
+from ._estimate import doubts_about_fit, estimate
+from ._fit import Fit
 from ._settings import Limits, Settings
 
 
@@ -105,82 +93,10 @@ def calibrate(
         delay,
         dynamics,
     )
-    fit = fit_model(train, as_model(model, settings), settings)
-    for doubt in _doubts(train, fit.rho, settings):
+    fit = Fit(**vars(estimate(train, as_model(model, settings), settings)))
+    for doubt in doubts_about_fit(train, fit.rho, settings):
         warnings.warn(doubt, DataWarning, stacklevel=2)
     return fit
-
-
-@serial_blas()
-def fit_model(
-    train: Archive, model: Model, settings: Settings, repeats: Array | float = 1.0
-) -> Fit:
-    """The five steps of a fit. Nothing here warns, since a worker's warnings reach no one."""
-    cases = choose_cases(train, model, settings, repeats)
-    predictors, columns = build_predictors(cases, settings)
-    try:
-        model, link, columns = estimate_link(cases, predictors, columns, model, settings)
-    except NoConvergence:
-        require_some_width(cases, None, model.name)
-        raise
-    m, V = link.state(cases.raw, columns, model)
-    require_some_width(cases, model.predictive(m, V), model.name)
-    rho = estimate_rho(cases, model, m, V, settings.method)
-    extended = estimate_dynamics(cases, model, rho, m, V, settings.dynamics)
-    require(
-        extended or settings.dynamics in ("auto", "paper"),
-        "the extended dynamics need a built-in model, a clock, and revisions on 20 dates",
-    )
-
-    chosen = replace(
-        settings,
-        predictors=predictors.in_mean,
-        variance_predictors=predictors.in_variance,
-        calm=cases.calm,
-        scale=cases.bounds.scale,
-        delay=predictors.delay,
-    )
-    notes = _notes(cases, rho, settings)
-    return Fit(model, rho, _training(cases), notes, chosen, link, train.unit, extended)
-
-
-def _training(cases: Cases) -> Training:
-    times = cases.archive.valid_time[cases.used]
-    return {
-        "source": cases.archive.name,
-        "start": times.min().isoformat(),
-        "end": times.max().isoformat(),
-        "cases": len(times),
-        "sites": np.unique(cases.archive.site.codes[cases.used]).size,
-    }
-
-
-def _notes(cases: Cases, rho: pd.DataFrame, settings: Settings) -> tuple[str, ...]:
-    notes, obs = list(cases.archive.notes), cases.archive.obs
-    if unknown := np.isnan(obs).sum():
-        notes.append(f"{unknown:,} forecasts have no outcome and were not fitted")
-    notes += moved_outcomes(cases.raw)
-    if closed := cases.raw.closed.sum():
-        notes.append(f"{closed:,} forecasts could only be the lower bound, as at night, and are so")
-    if cases.calm is not None:
-        how = "set to half of that" if settings.method == "paper" else "censored"
-        calms = np.sum(obs[cases.used] < cases.calm)
-        notes.append(f"{calms:,} calms, below {cases.calm:.4g}, were {how}")
-    if rho.empty:
-        notes.append("with a single lead, the fit has no dynamics")
-    return (*notes, *_doubts(cases.archive, rho, settings))
-
-
-def _doubts(train: Archive, rho: pd.DataFrame, settings: Settings) -> list[str]:
-    """The notes that are warnings too."""
-    return [doubt for doubt in (mixed_units(train, settings.bounds), why_undefined(rho)) if doubt]
-
-
-def with_defaults(options: Mapping[str, object]) -> dict[str, Any]:
-    """Options for `calibrate`, completed from its signature. A misspelt one is a TypeError."""
-    call = inspect.signature(calibrate).bind(None, None, **options)
-    call.apply_defaults()
-    return {field.name: call.arguments[field.name] for field in fields(Settings)}
 
 
 def as_model(given: str | type[Model] | Model, settings: Settings) -> Model:
@@ -190,7 +106,8 @@ def as_model(given: str | type[Model] | Model, settings: Settings) -> Model:
     else:
         kind = given if isinstance(given, type) else named_model(str(given))
         require(issubclass(kind, Model), f"{kind.__name__} is not a Model")
-        model = kind(**({"b": 1.0} if "b" in inspect.signature(kind).parameters else {}))
+        has_b = "b" in inspect.signature(kind).parameters
+        model = kind(b=1.0) if has_b else kind()  # type: ignore[call-arg]
     require(
         not isinstance(model, Bounded), "pass the model without its bounds, and those in bounds="
     )

@@ -1,43 +1,36 @@
-"""A fitted model: show it, forecast with it, save it."""
+"""A fitted model: forecast with it, show it, save it and load it.
 
-import html
+A `Fit` has two parts. Its link and its model give each raw forecast a predictive law, which is all
+that `Fit.predict` and the scores need. Its clock says how fast forecasts then move, which is what
+`Forecast.advance` and trading need. `SiteFits` holds one fit for each of many sites.
+"""
+
 import os
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import TypedDict
 
 import numpy as np
 import pandas as pd
 
-from .._core import Array, DataWarning, InputError, Seed, require
+from .._core import Array, DataWarning, Display, InputError, Seed, listed, require
 from ..data import Archive, require_archive
-from ..models import Clock, Extended, Model, shape_of, without_bounds
+from ..models import Bounded, Clock, Extended, Model, shape_of, without_bounds
 from ..scoring import resample_dates
-from ._advance import Dynamics, Mover
-from ._bounds import Raw, moved_outcomes
-from ._cases import choose_cases
-from ._doubts import doubts_about
-from ._forecast import NO_OUTCOMES, Forecast
+from . import _format
+from ._doubts import far_from_training
+from ._estimate import Estimate, cases_of, estimate
+from ._forecast import NO_OUTCOMES, Dynamics, Forecast, RowDynamics, piece_together
 from ._leads import require_within
-from ._link import Link
-from ._predictors import Columns
-from ._rho import clock_of
-from ._save import save_fit
-from ._settings import Limits, Settings
+from ._pairs import clock_of
+from ._settings import Limits
+from .default import moved_outcomes
 
 _LEADS_SHOWN = 5  # for the predictors, whose table is turned on its side
 
 
-class Training(TypedDict):
-    source: str
-    start: str
-    end: str
-    cases: int
-    sites: int
-
-
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(Estimate):
     """The result of `calibrate`.
 
     Attributes
@@ -54,15 +47,6 @@ class Fit:
     unit : str or None
         That of the training archive, and so of the coefficients and the forecasts.
     """
-
-    model: Model
-    rho: pd.DataFrame
-    training: Training
-    notes: tuple[str, ...]
-    _settings: Settings
-    _link: Link
-    unit: str | None = None
-    _extended: Dynamics | None = None
 
     @property
     def coefficients(self) -> pd.DataFrame:
@@ -82,7 +66,7 @@ class Fit:
     @property
     def delay(self) -> float:
         """The hours after its valid time from which an outcome is used."""
-        return self._link.predictors.delay
+        return self._settings.delay or 0.0
 
     @property
     def clock(self) -> Clock:
@@ -105,30 +89,14 @@ class Fit:
         allows, and the fit remembers those of its training. Earlier runs are looked for in
         ``archive`` alone. An archive in another unit is converted to the fit's.
         """
-        archive = in_unit(archive, self)
-        require_within(archive.lead, self._link.coefficients.index)
-        raw = self._link.bounds.view(archive)
-        columns = self._link.columns(raw)
-        for doubt in doubts_about(self._link, raw, columns, both_units=self.unit and archive.unit):
+        forecast, doubts = forecast_with_doubts(self, in_unit(archive, self))
+        for doubt in doubts:
             warnings.warn(doubt, DataWarning, stacklevel=2)
-        return self._forecast(raw, columns)
+        return forecast
 
     def regressors(self, archive: Archive) -> pd.DataFrame:
         """What the predictors' `coefficients` multiply, with a row for each forecast."""
-        raw = self._link.bounds.view(in_unit(archive, self))
-        columns = self._link.columns(raw)
-        return pd.DataFrame(columns, range(len(archive)), self._link.predictors.in_order())
-
-    def _forecast(self, raw: Raw, columns: Columns) -> Forecast:
-        bounds, notes = self._link.bounds, (*raw.archive.notes, *moved_outcomes(raw))
-        archive = replace(raw.archive, unit=raw.archive.unit or self.unit, notes=notes)
-        m, V = self._link.state(raw, columns, self.model)
-        law = bounds.law(self.model, raw, m, V)
-        try:
-            mover = Mover(np.arange(m.size), self.dynamics)
-        except InputError as no_clock:
-            mover = Mover(np.arange(m.size), str(no_clock))
-        return Forecast(archive, m, V, law, self.calm, raw.outcomes if bounds else None, (mover,))
+        return self._link.regressors(in_unit(archive, self))
 
     def score(self, archive: Archive, level: float = 0.9) -> pd.DataFrame:
         """Mean scores by lead; see `Forecast.score`."""
@@ -143,19 +111,24 @@ class Fit:
 
         ``rho_undefined`` is the share of resamples with no rho; the others give its error.
         """
-        from ._calibrate import fit_model  # which itself needs this class
-
         train = in_unit(train, self)
-        used = choose_cases(train, without_bounds(self.model), self._settings).used
-        require(used.sum() == self.training["cases"], "pass the archive that was fitted")
-        errors = (self._link.bounds.latent(train.obs) - quiet_forecast(self, train).m)[used]
-        signs = np.column_stack([errors, np.abs(errors)])  # of how long bias and spread persist
-        resamples = resample_dates(signs, train.valid_time[used], n_resamples, seed)
-        tables, repeats = [], np.zeros(len(train))
+        model = without_bounds(self.model)
         settings = replace(self._settings, dynamics="paper")  # the others are not in the table
+        used = cases_of(train, model, settings).used
+        require(used.sum() == self.training["cases"], "pass the archive that was fitted")
+
+        # The blocks must be as long as the errors' bias and size persist.
+        forecast, _ = forecast_with_doubts(self, train)
+        obs = self.model.latent(train.obs) if isinstance(self.model, Bounded) else train.obs
+        errors = (obs - forecast.m)[used]
+        signs = np.column_stack([errors, np.abs(errors)])
+        resamples = resample_dates(signs, train.valid_time[used], n_resamples, seed)
+
+        tables = []
+        repeats = np.zeros(len(train))
         for count in resamples.counts:
             repeats[used] = count[resamples.dates]
-            tables.append(fit_model(train, without_bounds(self.model), settings, repeats).summary())
+            tables.append(Fit(**vars(estimate(train, model, settings, repeats))).summary())
         draws = pd.concat(tables).groupby("lead")
         undefined = 1 - draws["rho"].count().loc[self.rho.index] / n_resamples
         return (resamples.widening * draws.std()).assign(rho_undefined=undefined)
@@ -168,10 +141,15 @@ class Fit:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit as JSON, for `load_fit`. The file is replaced whole or not at all."""
-        save_fit(self, path)
+        _format.write_fit(self, path)
 
-    def _shown(self) -> tuple[str, list[pd.DataFrame], list[str]]:
-        """A title, tables of text, and notes."""
+    def __repr__(self) -> str:
+        return self._display().text()
+
+    def _repr_html_(self) -> str:
+        return self._display().html()
+
+    def _display(self) -> Display:
         title = (
             f"Fit of {self.model.name} (method: {self._settings.method}) to "
             "{cases:,} forecasts of {source}, {start:.10} to {end:.10}".format(**self.training)
@@ -179,40 +157,108 @@ class Fit:
         title += f", in {self.unit}" if self.unit else ""
         if self.bounds:
             title += f", with bounds {self.bounds} on the {self._settings.scale} scale"
+
         table = self.summary().rename(index="{:g} h".format)
-        extra = sorted((name for name in table if ":" in name), key=lambda x: x.partition(":")[0])
-        main = table.drop(columns=extra).apply(_aligned)
+        regressors = [name for name in table if ":" in name]
+        regressors.sort(key=lambda name: name.startswith("variance:"))
+        main = table.drop(columns=regressors).apply(_aligned)
         main["rho"] = [*main["rho"].iloc[:-1].replace("nan", "undefined"), ""]
-        some = np.unique(np.linspace(0, len(table) - 1, _LEADS_SHOWN).round().astype(int))
-        tables = [main, *([table[extra].iloc[some].map("{:z.3f}".format).T] if extra else [])]
-        notes = [f"Note: {note}" for note in self.notes]
-        return title, tables, [*_described(self._extended), *notes]
+        details = {}
+        if regressors:
+            some = np.unique(np.linspace(0, len(table) - 1, _LEADS_SHOWN).round().astype(int))
+            details["The predictors"] = table[regressors].iloc[some].map("{:z.3f}".format).T
+        notes = [*_described(self._extended), *(f"Note: {note}" for note in self.notes)]
+        return Display(title, main, notes, details, line_width=100)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SiteFits:
+    """``fits`` maps each site to its `Fit`, and ``failures`` each other site to the reason."""
+
+    fits: dict[str, Fit]
+    failures: dict[str, str]
 
     def __repr__(self) -> str:
-        title, tables, notes = self._shown()
-        return "\n".join([title, *(x.to_string(line_width=100) for x in tables), *notes])
+        failures = [f"  {site}: {reason}" for site, reason in self.failures.items()]
+        return "\n".join([f"Fits of {len(self.fits):,} sites; {len(failures):,} failed", *failures])
 
-    def _repr_html_(self) -> str:
-        title, tables, notes = self._shown()
-        lines = [f"<p>{html.escape(line)}</p>" for line in (title, *notes)]
-        main, *more = (table.to_html(border=0) for table in tables)
-        folded = [f"<details><summary>The predictors</summary>{x}</details>" for x in more]
-        return "".join([lines[0], main, *folded, *lines[1:]])
+    def summary(self) -> pd.DataFrame:
+        """`Fit.summary` by site and lead."""
+        return pd.concat({site: fit.summary() for site, fit in self.fits.items()}, names=["site"])
+
+    def predict(self, archive: Archive) -> Forecast:
+        """A forecast for each row; NaN, with a warning, at sites that have no fit."""
+        require_archive(archive)
+        absent = [site for site in archive.sites if site not in self.fits]
+        require(len(absent) < len(archive.sites), f"there is no fit for {listed(absent)}")
+        if absent:
+            warnings.warn(
+                f"no fit, so no forecast, for {listed(absent)}", DataWarning, stacklevel=2
+            )
+        fits = [self.fits[site] for site in archive.sites if site in self.fits]
+        units = {fit.unit for fit in fits}
+        require(len(units) == 1, f"the sites' fits differ in their units: {listed(units)}")
+        archive = in_unit(archive, fits[0])
+        parts = [
+            (rows, self.fits[site].predict(archive.take(rows)))
+            for site, rows in site_rows(archive)
+            if site in self.fits
+        ]
+        return piece_together(replace(archive, unit=archive.unit or fits[0].unit), parts)
+
+    def score(self, archive: Archive, level: float = 0.9) -> pd.DataFrame:
+        """Mean scores by lead; see `Forecast.score`."""
+        return self.predict(archive).score(level)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write all fits and failures to one file, for `load_fit`."""
+        _format.write_sites(self.fits, self.failures, path)
 
 
-def quiet_forecast(fit: Fit, archive: Archive, rows: Array | None = None) -> Forecast:
-    """`Fit.predict` with no doubts, for more of the very archive that was fitted.
+def load_fit(path: str | os.PathLike[str], model: type[Model] | None = None) -> Fit | SiteFits:
+    """Read what `Fit.save` or `SiteFits.save` wrote. For a model of your own, pass its class."""
+    saved = _format.read(path, model)
+    if isinstance(saved, Estimate):
+        return Fit(**vars(saved))
+    estimates, failures = saved
+    return SiteFits({site: Fit(**vars(x)) for site, x in estimates.items()}, failures)
 
-    Only ``rows`` are forecast, but their predictors may look back at the others.
+
+def forecast_with_doubts(
+    fit: Fit, archive: Archive, rows: Array | None = None
+) -> tuple[Forecast, list[str]]:
+    """A forecast of an archive in the fit's unit, and why it may be worse than the fit's own.
+
+    If ``rows`` are given, only they are forecast, but their predictors may look back at the others.
     """
     link = fit._link  # noqa: SLF001
-    raw = link.bounds.view(archive)
-    columns = link.columns(raw)
+    wanted = archive if rows is None else archive.take(rows)
+    require_within(wanted.lead, link.coefficients.index)
+    m, V, bounded_obs, high, doubts = link.state(archive, fit.model)
     if rows is not None:
-        raw = link.bounds.view(archive.take(rows))
-        columns = {name: values[rows] for name, values in columns.items()}
-    require_within(raw.archive.lead, link.coefficients.index)
-    return fit._forecast(raw, columns)  # noqa: SLF001
+        m, V = m[rows], V[rows]
+        bounded_obs, high = (x if x is None else x[rows] for x in (bounded_obs, high))
+    far = None if fit.unit and archive.unit else far_from_training(archive, link.span)
+
+    if isinstance(fit.model, Bounded):
+        law = fit.model.predictive(m, V, high)
+    else:
+        law = fit.model.predictive(m, V)
+    if bounded_obs is not None:
+        wanted = replace(wanted, notes=(*wanted.notes, *moved_outcomes(wanted, bounded_obs)))
+    try:
+        dynamics = RowDynamics(np.arange(m.size), fit.dynamics)
+    except InputError as no_clock:
+        dynamics = RowDynamics(np.arange(m.size), str(no_clock))
+    wanted = replace(wanted, unit=wanted.unit or fit.unit)
+    forecast = Forecast(wanted, m, V, law, fit.calm, bounded_obs, (dynamics,))
+    return forecast, [doubt for doubt in (far, *doubts) if doubt]
+
+
+def site_rows(archive: Archive) -> Iterator[tuple[str, Array]]:
+    """Each site, with its rows."""
+    starts = np.flatnonzero(np.diff(archive.site.codes)) + 1
+    return zip(archive.sites, np.split(np.arange(len(archive)), starts), strict=True)
 
 
 def in_unit(archive: Archive, fit: Fit) -> Archive:
@@ -232,7 +278,9 @@ def _aligned(column: pd.Series) -> pd.Series:
 
 
 def _described(dynamics: Dynamics | None) -> list[str]:
-    if not dynamics or not isinstance(model := without_bounds(dynamics.model), Extended):
+    """A line on the extended dynamics, if there are any."""
+    model = dynamics and without_bounds(dynamics.model)
+    if not isinstance(model, Extended):
         return []
     line = f"Dynamics: extended, with a steady part of {model.steady:.3g}"
     if model.noise is not None:

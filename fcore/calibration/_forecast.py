@@ -1,15 +1,39 @@
-"""Calibrated forecasts for the rows of an archive, and their scores."""
+"""Calibrated forecasts for the rows of an archive: their scores, and how they may move.
 
-from collections.abc import Sequence
+A `Forecast` holds the state (m, V) of each row, and the law that it stands for. Two things can be
+done with it.
+
+- It can be set against the outcomes, by `Forecast.score` and the histograms.
+- It can be moved on by `Forecast.advance`. From the lead h to the lead h', a row takes one step of
+  the model, over the time ``clock.theta(h') - clock.theta(h)``. The result is a `Later`.
+
+The rows may come from several fits, one for each site or period. `piece_together` joins them.
+"""
+
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._core import Array, Seed, count, floats, generator, listed, number, require
+from .._core import (
+    Array,
+    Rng,
+    Seed,
+    common_shape,
+    count,
+    floats,
+    generator,
+    in_threads,
+    listed,
+    number,
+    require,
+    require_memory,
+)
 from ..data import KEY, Archive
-from ..models import Law, Normal
+from ..models import Clock, Law, Model, Normal, pit_range, step_each
 from ..scoring import (
     FEWEST_DATES,
     censored_crps,
@@ -20,10 +44,39 @@ from ..scoring import (
     pit_histogram,
     rank_histogram,
 )
-from ._advance import Later, Mover, advance
 from ._leads import lead_groups
 
 NO_OUTCOMES = "there is nothing to score: no forecast has an outcome"
+_DRAWS = 1 << 17  # that are made together, so that no result depends on the threads
+_ROUNDING = 1e-6  # hours
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    """How forecasts move: a ``model``, and the ``clock`` that goes with it."""
+
+    model: Model
+    clock: Clock
+
+
+@dataclass(frozen=True, eq=False)
+class Later:
+    """The result of `Forecast.advance`.
+
+    ``m`` and ``V`` have a row for each forecast and a column for each path. ``lead`` is the hours
+    that each row then has to go.
+    """
+
+    lead: Array
+    m: Array
+    V: Array
+
+
+class RowDynamics(NamedTuple):
+    """The dynamics of some rows of a forecast; or, if they have none, the reason."""
+
+    rows: Array
+    dynamics: Dynamics | str
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +104,7 @@ class Forecast:
     law: Law
     calm: float | None = None
     bounded_obs: Array | None = None
-    _movers: tuple[Mover, ...] = ()
+    _movers: tuple[RowDynamics, ...] = ()
 
     def __repr__(self) -> str:
         return f"Forecast for {self.archive!r}"
@@ -98,7 +151,8 @@ class Forecast:
         >>> later.m.shape, np.unique(later.lead[~np.isnan(later.m[:, 0])])
         ((32, 100), array([12., 24.]))
         """
-        hours, lead = floats(hours, "hours"), self.archive.lead
+        hours = floats(hours, "hours")
+        lead = self.archive.lead
         require(
             hours.shape in ((), lead.shape),
             f"hours needs one value, or one for each of the {lead.size:,} rows, got {hours.size:,}",
@@ -109,37 +163,68 @@ class Forecast:
         reasons = [x.dynamics for x in self._movers if isinstance(x.dynamics, str)]
         reason = reasons[0] if reasons else "this forecast was not made by a fit"
         require(len(reasons) < len(self._movers), f"there is no clock to advance by: {reason}")
-        now = Later(lead, self.m, self.V)
-        return advance(now, hours, self._movers, count(n_paths, "n_paths"), generator(seed))
+        n_paths = count(n_paths, "n_paths")
+        rng = generator(seed)
+        require_memory(2 * lead.size * n_paths, "n_paths")
+
+        later = Later(lead - hours, *np.full((2, lead.size, n_paths), np.nan))
+        for rows, dynamics in self._movers:
+            if isinstance(dynamics, Dynamics):
+                self._advance_rows(rows, dynamics, later, key=int(rng.integers(2**63)))
+        return later
+
+    def _advance_rows(self, rows: Array, dynamics: Dynamics, later: Later, key: int) -> None:
+        """Fill in those of these rows that the clock covers. ``key`` seeds each batch of them."""
+        clock, lead = dynamics.clock, self.archive.lead
+        shortest, longest = clock.leads[0], clock.leads[-1]
+        covered = (lead <= longest + _ROUNDING) & (later.lead >= shortest - _ROUNDING)
+        rows = rows[covered[rows] & np.isfinite(self.m[rows] + self.V[rows])]
+        start = clock.theta(np.clip(lead[rows], shortest, longest))
+        end = clock.theta(np.clip(later.lead[rows], shortest, longest))
+        order = np.argsort(end - start, kind="stable")  # so that rows with one theta move together
+        rows, theta = rows[order], np.maximum(end - start, 0)[order]
+        n_paths = later.m.shape[1]
+
+        def work(part: slice) -> None:
+            some = rows[part]
+            rng = np.random.default_rng([key, part.start])
+            draws = paths_of(dynamics.model, self.m[some], self.V[some], theta[part], n_paths, rng)
+            later.m[some], later.V[some] = draws
+
+        in_threads(work, rows.size, max(_DRAWS // n_paths, 1))
 
     def scores(self, level: float = 0.9) -> pd.DataFrame:
         """The scores of each forecast, with the columns of `score`; NaN with no outcome."""
-        level, archive, law = number(level, "level", 0.001, 0.999999), self.archive, self.law
-        y, mean, expected = self.obs, archive.mean, self.m
+        level = number(level, "level", 0.001, 0.999999)
+        archive, law, y = self.archive, self.law, self.obs
         ends = np.array([[(1 - level) / 2], [(1 + level) / 2]])
-        low, high = bounds = law.ppf(ends)
-        calm = y < (self.calm or -np.inf)
+        low, high = interval = law.ppf(ends)
         if archive.members is None:
             raw = self._raw_law().crps(y)
         else:
             raw = crps_ensemble(y, archive.members)
-        covered = np.where(calm, low < (self.calm or 0), (low <= y) & (y <= high))
         logarithmic = log_score(law, y, self.calm)
-        if self.bounded_obs is not None:
-            expected, covered = law.mean(), coverage(law, y, level)
+        if self.bounded_obs is None:
+            expected = self.m
+            covered = (low <= y) & (y <= high)
+        else:
+            expected = law.mean()
+            covered = coverage(*pit_range(law, y), level)
             logarithmic = np.where(self.V > 0, logarithmic, np.nan)
+        if self.calm is not None:
+            covered = np.where(y < self.calm, low < self.calm, covered)
         scores = {
             "crps": law.crps(y),
             "crps_raw": raw,
             "log_score": logarithmic,
-            "pinball": pinball(y, bounds, ends).mean(axis=0),
+            "pinball": pinball(y, interval, ends).mean(axis=0),
             "mse": (expected - y) ** 2,
-            "mse_raw": (mean - y) ** 2,
+            "mse_raw": (archive.mean - y) ** 2,
             "coverage": covered,
             "width": high - low,
         }
         if self.calm is not None:
-            scores |= {"calms": calm, "crps_censored": censored_crps(law, y, self.calm)}
+            scores |= {"calms": y < self.calm, "crps_censored": censored_crps(law, y, self.calm)}
         table = pd.DataFrame(scores, dtype=float).mask(pd.Series(np.isnan(y + self.m)), axis=0)
         return self._labelled(archive.to_frame()[KEY].join(table))
 
@@ -187,10 +272,78 @@ class Forecast:
         return Normal().predictive(self.archive.mean, self.archive.variance)
 
     def _outcomes_at(self, lead: float | None) -> tuple[Array, pd.DatetimeIndex | None]:
-        archive, y, groups = self.archive, self.obs, lead_groups(self.archive.lead)
+        """The outcomes, with NaN at other leads; and their times, if a bootstrap can use them."""
+        archive = self.archive
+        groups = lead_groups(archive.lead)
         require(
             lead is None or lead in groups, f"no lead {lead} here, only {listed(np.unique(groups))}"
         )
         enough_to_resample = archive.valid_time.floor("D").nunique() >= FEWEST_DATES
-        y = y if lead is None else np.where(groups == lead, y, np.nan)
+        y = self.obs if lead is None else np.where(groups == lead, self.obs, np.nan)
         return y, archive.valid_time if enough_to_resample else None
+
+
+def paths_of(
+    model: Model, m: Array, V: Array, theta: Array, n_paths: int, rng: Rng
+) -> tuple[Array, Array]:
+    """One step from each state, with a column for each path."""
+    m, V = step_each(model, m.repeat(n_paths), V.repeat(n_paths), theta.repeat(n_paths), rng)
+    return m.reshape(-1, n_paths), V.reshape(-1, n_paths)
+
+
+def piece_together(archive: Archive, parts: list[tuple[Array, Forecast]]) -> Forecast:
+    """One forecast from several, each for the given rows of ``archive``."""
+    m, V = np.full((2, len(archive)), np.nan)
+    outcomes = archive.obs.copy()
+    for rows, part in parts:
+        m[rows], V[rows], outcomes[rows] = part.m, part.V, part.obs
+    calm = min((part.calm for _, part in parts if part.calm is not None), default=None)
+    law = _PiecewiseLaw(len(archive), [(rows, part.law) for rows, part in parts])
+    bounded = any(part.bounded_obs is not None for _, part in parts)
+    movers = tuple(
+        mover._replace(rows=rows[mover.rows])
+        for rows, part in parts
+        for mover in part._movers  # noqa: SLF001
+    )
+    return Forecast(archive, m, V, law, calm, outcomes if bounded else None, movers)
+
+
+@dataclass(frozen=True, eq=False)
+class _PiecewiseLaw(Law):
+    """Laws from fits that differ in b, side by side on the last axis."""
+
+    size: int
+    parts: list[tuple[Array, Law]]
+
+    def _each(self, call: Callable[[Law, Array], Array], x: ArrayLike = 0.0) -> Array:
+        x = floats(x, "the argument")
+        x = np.broadcast_to(x, common_shape(values=x, laws=np.empty(self.size)))
+        out = np.full(x.shape, np.nan)
+        for rows, law in self.parts:
+            out[..., rows] = call(law, x[..., rows])
+        return out
+
+    @property
+    def log(self) -> Law:
+        return _PiecewiseLaw(self.size, [(rows, law.log) for rows, law in self.parts])  # type: ignore[attr-defined]
+
+    def logpdf(self, y: ArrayLike) -> Array:
+        return self._each(lambda law, x: law.logpdf(x), y)
+
+    def cdf(self, y: ArrayLike) -> Array:
+        return self._each(lambda law, x: law.cdf(x), y)
+
+    def sf(self, y: ArrayLike) -> Array:
+        return self._each(lambda law, x: law.sf(x), y)
+
+    def ppf(self, q: ArrayLike) -> Array:
+        return self._each(lambda law, x: law.ppf(x), q)
+
+    def crps(self, y: ArrayLike) -> Array:
+        return self._each(lambda law, x: law.crps(x), y)
+
+    def mean(self) -> Array:
+        return self._each(lambda law, x: law.mean())
+
+    def var(self) -> Array:
+        return self._each(lambda law, x: law.var())

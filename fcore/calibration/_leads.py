@@ -1,6 +1,9 @@
-"""Leads, however many: the knots that carry a fit's coefficients, and the rows of its tables.
+"""Leads, however many.
 
-Between two knots a coefficient is a straight line in the lead, and beyond the last it is constant.
+The paper has four leads, and gives each its own coefficients and its own row in every table. Real
+archives can have thousands, as when runs come at odd minutes. So the default method has
+coefficients only at a few *knots*, with straight lines between, and tables of scores group their
+leads. With a few regular leads, every lead is a knot and a group of its own.
 """
 
 import math
@@ -8,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from .._core import Array, listed, require
+from ._cases import FEWEST
+from ._link import at_lead
 
-FEWEST = 10  # cases, for a lead to have coefficients of its own
 _MOST_OWN = 12  # leads that may each be a knot
 _KNOTS = np.linspace(0, 1, 8) ** 1.5  # quantiles of the leads; errors grow fastest at the start
 _WIDTHS = (0.25, 0.5, 1, 2, 3, 6, 12, 24, 48, 168)  # of a group of leads, in hours
@@ -48,17 +51,9 @@ def choose_leads(lead: Array, used: Array, each_its_own: bool) -> Leads:
     return Leads(distinct, fitted[common] if regular else knots)
 
 
-def between_knots(lead: Array, knots: Array) -> sparse.csr_array:
-    """The matrix that takes values at the knots to values at the leads."""
-    place = np.interp(lead, knots, np.arange(knots.size))
-    below = place.astype(int)
-    columns = np.column_stack([below, np.minimum(below + 1, knots.size - 1)])
-    shares = np.column_stack([1 - (place - below), place - below])
-    matrix = sparse.csr_array(
-        (shares.ravel(), columns.ravel(), 2 * np.arange(lead.size + 1)), (lead.size, knots.size)
-    )
-    matrix.eliminate_zeros()
-    return matrix
+def knot_shares(x: Array, knots: Array) -> Array:
+    """The share of each knot, by row, in the value at each x, by column. Each column sums to 1."""
+    return np.array([np.interp(x, knots, one_knot) for one_knot in np.eye(knots.size)])
 
 
 def nearest(lead: Array, knots: Array) -> Array:
@@ -68,11 +63,12 @@ def nearest(lead: Array, knots: Array) -> Array:
 
 def at_leads(table: pd.DataFrame, lead: Array) -> pd.DataFrame:
     """A table by lead, at other leads."""
-    values = between_knots(lead, table.index.to_numpy()) @ table.to_numpy()
-    return pd.DataFrame(values, pd.Index(lead, name="lead"), table.columns, copy=False)
+    columns = {name: at_lead(table, name, lead) for name in table}
+    return pd.DataFrame(columns, pd.Index(lead, name="lead"))
 
 
 def require_within(lead: Array, shown: pd.Index) -> None:
+    """Refuse leads that lie beyond those of a fit."""
     beyond = np.unique(lead[(lead < shown[0] - _REACH) | (lead > shown[-1] + _REACH)])
     seen = listed(shown) if len(shown) == 1 else f"{shown[0]:g} to {shown[-1]:g}"
     require(

@@ -1,4 +1,8 @@
-"""The choices that define a fit, and their checks."""
+"""The choices that define a fit, and their checks.
+
+They are checked once, here, so the code that estimates can trust them. A fit keeps them, since its
+standard errors come from fitting again in the same way.
+"""
 
 import math
 from collections.abc import Sequence
@@ -42,7 +46,8 @@ class Settings:
                 set_number(self, name)
                 require(getattr(self, name) > 0, f"{name} must be positive")
         for name in ("predictors", "variance_predictors"):
-            if (given := getattr(self, name)) is None:
+            given = getattr(self, name)
+            if given is None:
                 continue
             names = (given,) if isinstance(given, str) else tuple(dict.fromkeys(given))
             object.__setattr__(self, name, names)

@@ -1,8 +1,13 @@
-"""Checks of a model against its own dynamics, and of a fit against an archive's."""
+"""Three questions about dynamics.
 
-from ._dynamics import DynamicsCheck, check_dynamics
-from ._model import ModelCheck, check_model
-from ._score import DynamicsScore, score_dynamics
+`_model_check`       Does a model's closed form agree with its own steps?
+`_dynamics_check`    Do an archive's forecasts move as a fit says? `_statistics` has its checks.
+`_dynamics_score`    Does a fit foretell its next forecast better than simpler rivals do?
+"""
+
+from ._dynamics_check import DynamicsCheck, check_dynamics
+from ._dynamics_score import DynamicsScore, score_dynamics
+from ._model_check import ModelCheck, check_model
 
 __all__ = [
     "DynamicsCheck",

@@ -1,9 +1,20 @@
-"""Scores, histograms and tests for probabilistic forecasts."""
+"""How good are probabilistic forecasts?
 
-from ._dates import FEWEST_DATES, Resamples, bootstrap_means, resample_dates
-from ._difference import Difference, diebold_mariano
-from ._histograms import pit_histogram, rank_histogram
-from ._scores import censored_crps, coverage, crps_ensemble, log_score, pinball, pit_range
+`_scores`        proper scores: one number for each forecast and its outcome
+`_histograms`    is the forecast calibrated, so that outcomes fall evenly among its quantiles?
+`_intervals`     is a difference between mean scores more than chance?
+"""
+
+from ._histograms import coverage, pit_histogram, rank_histogram, rank_range
+from ._intervals import (
+    FEWEST_DATES,
+    Difference,
+    Resamples,
+    bootstrap_means,
+    diebold_mariano,
+    resample_dates,
+)
+from ._scores import censored_crps, crps_ensemble, log_score, pinball
 
 __all__ = [
     "FEWEST_DATES",
@@ -17,7 +28,7 @@ __all__ = [
     "log_score",
     "pinball",
     "pit_histogram",
-    "pit_range",
     "rank_histogram",
+    "rank_range",
     "resample_dates",
 ]

@@ -1,4 +1,13 @@
-"""Rank and PIT histograms, with the band that a calibrated forecast would stay in."""
+"""Rank and PIT histograms, and coverage: do outcomes fall evenly among a forecast's quantiles?
+
+The *probability integral transform* of an outcome y is ``F(y)``, where F is the forecast's
+distribution function. If the forecast is right, it is uniform. The rank of y among an ensemble's
+members is the same idea. A histogram that is high at its ends shows forecasts that are too sure.
+
+Where the forecast has mass at y, as at a bound or in a tie, the PIT is a whole range, from
+``P(X < y)`` to ``P(X <= y)``. Everything here spreads the case evenly over that range, which keeps
+it uniform with no random draws.
+"""
 
 from statistics import NormalDist
 
@@ -7,9 +16,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._core import Array, count, floats, require, require_aligned
-from ..models import Law
-from ._dates import Times, bootstrap_means
-from ._scores import paired, pit_range
+from ..models import Law, pit_range
+from ._intervals import Times, bootstrap_means
+from ._scores import paired
 
 
 def rank_histogram(
@@ -34,11 +43,25 @@ def rank_histogram(
     y, members = paired(y, members)
     if calm is not None:
         y, members = np.where(y < calm, 0, y), np.where(members < calm, 0, members)
+    bins = members.shape[-1] + 1 if bins is None else bins
+    return _histogram(*rank_range(y, members), bins, times)
+
+
+def rank_range(y: Array, members: Array) -> tuple[Array, Array]:
+    """The part of [0, 1] that the rank of y takes, among members on the last axis."""
     ranks = np.sum(~np.isnan(members), axis=-1) + 1
     ranks = np.where(np.isnan(y) | (ranks == 1), np.nan, ranks)
     low = np.sum(members < y[..., None], axis=-1) / ranks
     high = (np.sum(members <= y[..., None], axis=-1) + 1) / ranks
-    return _histogram(low, high, members.shape[-1] + 1 if bins is None else bins, times)
+    return low, high
+
+
+def coverage(low: Array, high: Array, level: float) -> Array:
+    """The chance that a PIT drawn evenly from [low, high] lies in the central ``level``."""
+    inside = np.minimum(high, (1 + level) / 2) - np.maximum(low, (1 - level) / 2)
+    of_a_range = np.maximum(inside, 0) / np.maximum(high - low, 1e-9)
+    of_a_point = np.where(np.isnan(high), np.nan, inside >= -1e-9)
+    return np.where(high - low > 1e-9, of_a_range, of_a_point)
 
 
 def pit_histogram(
@@ -69,7 +92,8 @@ def pit_histogram(
 
 def _histogram(low: Array, high: Array, bins: int, times: Times | None) -> pd.DataFrame:
     """Spread each case evenly over [low, high]."""
-    low, high, bins = np.ravel(low), np.ravel(high), count(bins, "bins", 2)
+    bins = count(bins, "bins", 2)
+    low, high = np.ravel(low), np.ravel(high)
     n = np.sum(~np.isnan(high))
     require(n, "no case has both a forecast and an outcome")
     edges = np.linspace(0, 1, bins + 1)

@@ -1,4 +1,18 @@
-"""Proper scores. Lower is better, and a missing outcome scores NaN."""
+"""Proper scores. Lower is better, and a missing outcome scores NaN.
+
+A score is *proper* if no forecast does better, on average, than the true law. With y the outcome,
+X and X' independent draws from the forecast, and x its quantile at the probability q,
+
+    CRPS           E|X - y| - E|X - X'| / 2
+    log score      -log density(y)
+    pinball loss   (y - x) (q - 1[y < x])
+
+The CRPS has the outcome's unit, and for a point forecast it is the absolute error. A `Law` computes
+its own. `crps_ensemble` is that of a raw ensemble, so the two can be compared.
+
+A *calm* is an outcome that is known only to lie below a threshold, as an anemometer's 0 is.
+`log_score` and `censored_crps` score it as that, and so stay proper.
+"""
 
 import math
 from typing import TYPE_CHECKING
@@ -47,6 +61,7 @@ def _members_last(members: "DataArray", y: ArrayLike) -> "DataArray":
 
 @kernel
 def _crps_sorted(ys: Array, members: Array, fair: bool, out: Array) -> None:
+    """In sorted order, the sum of |x - x'| over all pairs needs only one pass."""
     for i in range(ys.size):
         size = members.shape[1]
         while size and math.isnan(members[i, size - 1]):  # sorting puts gaps last
@@ -74,7 +89,9 @@ def crps_ensemble(y: ArrayLike, members: ArrayLike, fair: bool = False) -> Array
     0.5 0.0
     """
     y, members = paired(y, members)
-    ys, rows, out = flat(y, y.shape), members.reshape(-1, members.shape[-1]), np.empty(y.size)
+    ys = flat(y, y.shape)
+    rows = members.reshape(-1, members.shape[-1])
+    out = np.empty(y.size)
 
     def work(part: slice) -> None:
         ordered = np.array(rows[part], order="C")
@@ -111,20 +128,8 @@ def censored_crps(law: Law, y: Array, calm: float | None) -> Array:
     """The CRPS of what an instrument reports when it gives 0 for anything below ``calm``."""
     if calm is None:
         return law.crps(y)
+    # Below the threshold, the law's F^2 gives way to (F(calm) - 1[y < calm])^2. This is its mean.
     below = sum(
         w / 2 * law.cdf(calm * (x + 1) / 2) ** 2 for x, w in zip(_NODES, _WEIGHTS, strict=True)
     )
     return law.crps(np.maximum(y, calm)) + calm * ((law.cdf(calm) - (y < calm)) ** 2 - below)
-
-
-def pit_range(law: Law, y: Array) -> tuple[Array, Array]:
-    """``P(X < y)`` and ``P(X <= y)``, which differ where the law has mass at y."""
-    return law.cdf(np.nextafter(y, -np.inf)), law.cdf(y)
-
-
-def coverage(law: Law, y: Array, level: float) -> Array:
-    """The chance that a PIT drawn evenly from its range lies in the central ``level``."""
-    low, high = pit_range(law, y)
-    inside = np.minimum(high, (1 + level) / 2) - np.maximum(low, (1 - level) / 2)
-    share = np.maximum(inside, 0) / np.maximum(high - low, 1e-9)
-    return np.where(high - low > 1e-9, share, np.where(np.isnan(high), np.nan, inside >= -1e-9))

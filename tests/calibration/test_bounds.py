@@ -47,7 +47,7 @@ def test_the_law_behind_the_bounds_is_recovered(latent, method):
 
 def test_an_outcome_at_a_bound_is_covered_by_its_share_of_the_mass():
     law = fcore.Bounded(fcore.Normal(), 0).predictive([0, 0, 3, -3, 0], [1, 1, 1, 1, 0])
-    found = fcore.scoring.coverage(law, np.array([0, 2, 0, 0, 0.0]), 0.9)
+    found = fcore.scoring.coverage(*fcore.models.pit_range(law, np.array([0, 2, 0, 0, 0.0])), 0.9)
     assert_allclose(found, [0.45 / 0.5, 0, 0, 0.9 / 0.99865, 0.9], rtol=1e-5)
 
 

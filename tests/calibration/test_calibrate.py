@@ -6,8 +6,8 @@ from scipy import optimize, stats
 
 import fcore
 from fcore import DataWarning, InputError, calibrate, read_archive
-from fcore.calibration import _minimise
-from fcore.calibration._recent import recent_mean
+from fcore.calibration.default import _search
+from fcore.calibration.default._fading import recent_mean
 from fcore.data import hours_since_1970
 
 PLAIN = {"predictors": (), "variance_predictors": (), "shrinkage": 0}
@@ -296,8 +296,8 @@ def test_bad_input_names_its_cause(year, call, cause):
 
 
 def test_a_fit_that_does_not_converge_is_an_error(year, monkeypatch):
-    monkeypatch.setattr(_minimise, "MAX_ITERATIONS", 1)
-    monkeypatch.setattr(_minimise, "_ROUNDS", 2)
+    monkeypatch.setattr(_search, "MAX_ITERATIONS", 1)
+    monkeypatch.setattr(_search, "_ROUNDS", 2)
     with pytest.raises(InputError, match="did not converge"):
         calibrate(year, "nig")
 

@@ -8,7 +8,7 @@ from scipy import stats
 
 import fcore
 from fcore import calibrate, read_archive
-from fcore.calibration._link import guess_of
+from fcore.calibration.default._full_link import guess_of
 from fcore.data import hours_since_1970
 
 PLAIN = {"predictors": (), "variance_predictors": ()}

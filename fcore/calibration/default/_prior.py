@@ -1,6 +1,13 @@
 """The penalty on a regression's coefficients: a normal prior, in standard units.
 
-Its values were chosen by validation on real archives, before the dates on which the book tests.
+    penalty = (theta - mean)' precision (theta - mean) / 2
+
+Different terms are independent. Across the knots, each term is the sum of three parts: one that
+all knots share, one that varies smoothly among knots that are alike, and a small one of each knot's
+own. So a lead with few cases borrows from its neighbours, and a weak predictor stays near 0.
+
+The values were chosen by validation on real archives, before the dates on which the book tests.
+They shape a fit as it is made, and have no part in its forecasts afterwards.
 """
 
 import math
@@ -9,7 +16,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from .._core import Array
+from ..._core import Array
+from .._link import VAGUE
 from ._regression import Regression
 
 _BETWEEN_LEADS = 0.2  # how much a coefficient varies smoothly from knot to knot
@@ -17,7 +25,6 @@ _OWN_LEAD = 0.06  # and how much on its own
 _VARIANCE_BY_LEAD = 2.0  # log c and log d vary more: trading turns on how fast V falls
 _SLOPE = 0.2  # how far a1 lies from 1
 _LOG_B = 1.0
-_VAGUE = 10.0  # with no shrinkage, the prior only keeps the fit finite
 _TRUSTED = 0.5  # the size of the coefficient of a user's column
 
 # The size of a coefficient, by how its regressor's name begins. The first match counts.
@@ -66,9 +73,10 @@ def prior_of(regression: Regression, shrinkage: float, own: tuple[str, ...], cut
     n_knots, terms = regression.knots.size, regression.terms
     if not shrinkage:
         size = len(terms) * n_knots
-        return Prior(np.zeros(size), np.eye(size) / _VAGUE**2, 1 / _VAGUE**2)
+        return Prior(np.zeros(size), np.eye(size) / VAGUE**2, 1 / VAGUE**2)
     close, same_hour = _likeness(regression)
-    alike, apart = close + same_hour, _OWN_LEAD**2 * np.eye(n_knots)
+    alike = close + same_hour
+    apart = _OWN_LEAD**2 * np.eye(n_knots)
     varying = _BETWEEN_LEADS**2 * alike + apart
     # A predictor may matter at some leads, or hours of the day, as much as it does at all.
     relative = 0.6 * (1 + alike) + apart
@@ -76,12 +84,12 @@ def prior_of(regression: Regression, shrinkage: float, own: tuple[str, ...], cut
     # The slope is drawn toward 1, unless that would more than double the squared error.
     to_one = (1 - regression.a1) * regression.sizes["a1"] / regression.unit
     to_one = to_one if math.isfinite(to_one) else 0.0
-    plain = max(to_one**2 - 1, 0)
+    far_from_one = max(to_one**2 - 1, 0)
 
     def covariance(term: str) -> Array:
         """Of one term across the knots. A constant in it is the part that they all share."""
         if term in ("a0", "a1"):
-            return (_VAGUE**2 if term == "a0" else _SLOPE**2 + plain) + varying
+            return (VAGUE**2 if term == "a0" else _SLOPE**2 + far_from_one) + varying
         if term in ("c", "d"):
             return 2**2 * (1 + varying) + _VARIANCE_BY_LEAD**2 * close
         if term.partition(":")[2] in own:
@@ -99,8 +107,8 @@ def prior_of(regression: Regression, shrinkage: float, own: tuple[str, ...], cut
 def _likeness(regression: Regression) -> tuple[Array, Array]:
     """Two knots are alike if they are close, or if they fall at the same hour of the day."""
     place = regression.knots / (np.ptp(regression.knots) or 1)
-    angle = 2 * np.pi * regression.sample.hour / 24
-    dial = regression.knot_means(np.cos(angle)) + 1j * regression.knot_means(np.sin(angle))
+    angle = 2 * np.pi * regression.hour / 24
+    x, y = regression.knot_means(np.cos(angle)), regression.knot_means(np.sin(angle))  # on a dial
     close = np.exp(-((place - place[:, None]) ** 2))
-    same_hour = np.exp(-(np.abs(dial - dial[:, None]) ** 2))
+    same_hour = np.exp(-((x - x[:, None]) ** 2) - (y - y[:, None]) ** 2)
     return close, same_hour

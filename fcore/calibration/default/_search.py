@@ -1,25 +1,88 @@
-"""Find the coefficients with the least loss plus penalty."""
+"""Find the coefficients with the least loss plus penalty:
+
+    sum over the cases of weight * score(m, variance, b)  +  the `Prior`'s penalty.
+
+The `Loss` gives each case's score, and its slopes in m, the variance and log b. It finds them by
+nudging each in turn, so a reader's own law needs no derivatives. The `Regression` turns those into
+slopes in the coefficients, of which there may be hundreds.
+
+A plain search among so many would crawl. So each round first measures the curvature, and changes
+variables so that a step of 1 in any direction is about one standard error. L-BFGS then needs only
+a few steps, and the tolerance has a meaning.
+"""
 
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy import linalg, optimize
 
-from .._core import Array, InputError
-from ..models import shape_of
-from ._loss import Loss, Slopes
+from ..._core import Array
+from ...models import Cut, Model, shape_of
+from ...scoring import censored_crps, log_score
+from .._cases import NoConvergence, winsorise
+from .._link import law_at, typical_log_b
 from ._prior import Prior
 from ._regression import Moments, Regression
 
 MAX_ITERATIONS = 40  # of a round, after which the curvature is measured again
 _ROUNDS = 30
+_NUDGE = 1e-6
+_LEAST_MASS = 1e-300  # at a bound, so that the loss stays finite
 
 
-class NoConvergence(InputError):
-    """The search did not come to rest."""
+class Slopes(NamedTuple):
+    """Each case's score, and its derivatives."""
+
+    score: Array
+    by_m: Array
+    by_log_variance: Array
+    by_log_b: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Loss:
+    """Minus the log density, or the CRPS, with outcomes below ``calm`` censored.
+
+    With ``bounds``, which are on the scale of X, it is the score of X cut off there.
+    """
+
+    model: Model
+    kind: Literal["logpdf", "crps"]
+    calm: float | None
+    bounds: tuple[Array, Array] | None
+    skips_wild: bool = False  # whether outcomes far beyond even heavy tails are left out
+
+    def scores(self, m: Array, variance: Array, log_b: float, y: Array) -> Array:
+        law = law_at(self.model, m, variance, log_b)
+        if self.bounds is not None:
+            law = Cut(law, *self.bounds)
+        if self.kind == "crps":
+            return censored_crps(law, y, self.calm)
+        scores = log_score(law, y, self.calm)
+        if self.bounds is None:
+            return scores
+        at_bound = (y <= self.bounds[0]) | (y >= self.bounds[1])
+        return np.where(at_bound, np.minimum(scores, -math.log(_LEAST_MASS)), scores)
+
+    def slopes(self, m: Array, variance: Array, log_b: float, y: Array, free_b: bool) -> Slopes:
+        """Nudge each argument in turn, for all cases at once."""
+        score = self.scores(m, variance, log_b, y)
+
+        def change(m: Array, variance: Array, log_b: float) -> Array:
+            return self.scores(m, variance, log_b, y) - score
+
+        low, high = self.model.support
+        room = np.minimum(np.sqrt(variance), np.minimum(m - low, high - m))
+        higher = m + np.maximum(_NUDGE * room, 1e-15 * np.abs(m))
+        return Slopes(
+            score,
+            by_m=change(higher, variance, log_b) / (higher - m),
+            by_log_variance=change(m, variance * (1 + _NUDGE), log_b) / _NUDGE,
+            by_log_b=change(m, variance, log_b + _NUDGE) / _NUDGE if free_b else np.zeros(m.size),
+        )
 
 
 class Solution(NamedTuple):
@@ -33,17 +96,18 @@ def minimise(
     loss: Loss,
     prior: Prior,
     theta: Array,
-    held_log_b: float | None = None,
-    tolerance: float = 0.005,
+    held_log_b: float | None,
+    tolerance: float,
 ) -> Solution:
     """The best theta, sought from this one, and the best log b unless that is held.
 
     The search stops within about ``tolerance`` standard errors of them.
     """
-    first, log_b = regression.moments(theta), held_log_b or 0.0
+    log_b = held_log_b or 0.0
     free_b = held_log_b is None and shape_of(loss.model) is not None
     if free_b:
-        log_b = loss.typical_log_b(np.median(first.m), np.median(first.variance))
+        first = regression.moments(theta)
+        log_b = typical_log_b(loss.model, np.median(first.m), np.median(first.variance))
     objective = _Objective(regression, loss, prior, log_b, free_b, tolerance)
 
     best = math.inf
@@ -55,14 +119,13 @@ def minimise(
         if np.isfinite(result.fun) and (flat or best - result.fun < 0.02):
             return Solution(theta, log_b, information)
         best = result.fun
-    raise NoConvergence(
-        f"the fit of {loss.model.name} did not converge. Look for wild outcomes or forecasts, or "
-        "try fewer predictors, more shrinkage or another model"
-    )
+    raise NoConvergence.of(loss.model)
 
 
 @dataclass(frozen=True, eq=False)
 class _Objective:
+    """What is minimised, with all that stays the same from round to round."""
+
     regression: Regression
     loss: Loss
     prior: Prior
@@ -76,18 +139,23 @@ class _Objective:
         sample = self.regression.sample
         if self.loss.kind == "crps":
             return sample.weight * math.sqrt(math.pi) / self.regression.typical_sd
-        return sample.weight * sample.still_open
+        weight = sample.weight * sample.not_yet_known
+        if self.loss.skips_wild:  # such as a code that stands for a gap
+            tame = winsorise(sample.obs)
+            return np.where(np.abs(sample.obs - tame) > np.ptp(tame), 0, weight)
+        return weight
 
     def _slopes(self, at: Moments, log_b: float) -> Slopes:
-        sample = self.regression.sample
-        return self.loss.slopes(at.m, at.variance, log_b, sample.size * sample.obs, self.free_b)
+        y = self.regression.size * self.regression.sample.obs
+        return self.loss.slopes(at.m, at.variance, log_b, y, self.free_b)
 
     def information(self, theta: Array, log_b: float, as_seen: bool = False) -> Array:
         """The curvature of the loss in theta, if the laws were normal.
 
         A law with a sharp peak bends its likelihood more than that. ``as_seen`` measures how much.
         """
-        at, weight = self.regression.moments(theta), self.regression.sample.weight
+        at = self.regression.moments(theta)
+        weight = self.regression.sample.weight
         in_m, in_log_variance = weight / at.variance, weight / 2
         if self.loss.kind == "crps":
             width = np.sqrt(at.variance) / self.regression.typical_sd
@@ -112,13 +180,16 @@ class _Objective:
             theta, log_b = point(x)
             at = regression.moments(theta)
             slopes = self._slopes(at, log_b)
-            gap, b_gap = theta - prior.mean, log_b - self.usual_log_b
-            pull, b_pull = prior.precision @ gap, prior.log_b_precision * b_gap
+            gap = theta - prior.mean
+            b_gap = log_b - self.usual_log_b
+            pull = prior.precision @ gap
+            b_pull = prior.log_b_precision * b_gap
+            value = weight @ slopes.score + (gap @ pull + b_gap * b_pull) / 2
+
             by_m, by_log_variance = weight * slopes.by_m, weight * slopes.by_log_variance
             by_theta = regression.gradient(theta, at, by_m, by_log_variance) + pull
             by_x = linalg.solve_triangular(root, by_theta, trans="T")
             by_log_b = weight @ slopes.by_log_b + b_pull
-            value = weight @ slopes.score + (gap @ pull + b_gap * b_pull) / 2
             return value, np.append(by_x, b_unit * by_log_b)
 
         options = {"gtol": self.tolerance, "ftol": 0, "maxiter": MAX_ITERATIONS, "maxcor": 30}

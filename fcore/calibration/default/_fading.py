@@ -1,11 +1,22 @@
-"""Fading means of what was known when each forecast was issued."""
+"""Fading means of what was known when each forecast was issued.
+
+With values x_i at the times t_i, and a half-life H, the fading total and count at the time t are
+
+    total(t) = sum of x_i 0.5^((t - t_i) / H),    count(t) = sum of 0.5^((t - t_i) / H),
+
+over all t_i up to t. Their ratio is a mean that forgets. Each group, such as a site, has its own.
+
+It takes two passes. `running` gives the sums at each t_i, each from the one before. `look_back`
+then finds, for each forecast, the last t_i that it could have known, and fades those sums on to its
+own time. So no forecast learns from its future, and the work grows only as the number of rows.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from .._core import Array, kernel
-from ..data import Archive, hours_since_1970
+from ..._core import Array, kernel
+from ...data import Archive, hours_since_1970
 
 
 class Sums(NamedTuple):
@@ -48,10 +59,15 @@ def look_back(sums: Sums, groups: Array, until: Array, half_life: float) -> tupl
     """The total and the count of running sums, as they stood at the times ``until``."""
     if not sums.hours.size:
         return np.zeros(until.size), np.zeros(until.size)
-    # Complex numbers sort by their real part first, which makes this a search within each group.
-    keys = sums.groups + 1j * sums.hours
+    times = np.unique(sums.hours)
+
+    def key(groups: Array, hours: Array) -> Array:
+        """A whole number that sorts by group, and within it by time."""
+        return groups * (times.size + 1) + np.searchsorted(times, hours, "right")
+
+    keys = key(sums.groups, sums.hours)
     order = np.argsort(keys, kind="stable")
-    found = np.searchsorted(keys[order], groups + 1j * until, "right") - 1
+    found = np.searchsorted(keys[order], key(groups, until), "right") - 1
     last = order[found]
     age = np.where((found >= 0) & (sums.groups[last] == groups), until - sums.hours[last], np.inf)
     faded = 0.5 ** (age / half_life)
@@ -65,23 +81,17 @@ def recent_mean(
 
     One more value of 0 is always counted, so the mean fades to 0 where there is no history.
     """
-    known, valid = ~np.isnan(values), hours_since_1970(archive.valid_time)
-    sums = running(
-        Sums(groups[known], valid[known], values[known], np.ones(known.sum())), half_life
-    )
+    known = ~np.isnan(values)
+    valid = hours_since_1970(archive.valid_time)
+    each = Sums(groups[known], valid[known], values[known], np.ones(known.sum()))
+    sums = running(each, half_life)
     total, count = look_back(sums, groups, known_until(archive, delay), half_life)
     return total / (count + 1)
 
 
 def over_runs(archive: Archive, values: Array, kept: float) -> tuple[Array, Array]:
     """The fading total and count of the values of each row and the runs before it."""
-    totals, counts, order = values.copy(), np.ones(values.size), np.arange(values.size)[::-1].copy()
+    totals, counts = values.copy(), np.ones(values.size)
+    order = np.arange(values.size - 1, -1, -1)  # an outcome's first forecast is its last row
     _accumulate(order, np.where(archive.previous < 0, 0.0, kept)[order], totals, counts)
     return totals, counts
-
-
-def spacing(archive: Archive) -> float:
-    """The usual hours from one valid time to the next at a site."""
-    gaps = np.diff(hours_since_1970(archive.valid_time))
-    gaps = gaps[(gaps > 0) & (np.diff(archive.site.codes) == 0)]
-    return round(float(np.quantile(gaps, 0.5, method="lower")), 6) if gaps.size else 24.0

@@ -1,4 +1,12 @@
-"""Resample whole runs of dates, since sites, leads and neighbouring days are not independent."""
+"""Intervals and tests for mean scores, which allow for the dependence among forecasts.
+
+Sites, leads and neighbouring days share their weather, so n scores are worth far fewer than n
+independent ones. Both tools here first sum the values of each date, and then ask for how many dates
+a disturbance lingers, by `_persistence`.
+
+`bootstrap_means` resamples whole blocks of dates, which are long beside that. `diebold_mariano`
+estimates the variance of a mean from the slowest waves in the series, which are slow beside it.
+"""
 
 import math
 from collections.abc import Sequence
@@ -17,14 +25,14 @@ FEWEST_DATES = 5
 Times: TypeAlias = Sequence[str | date | np.datetime64] | Array | pd.Series | pd.Index
 
 
-def number_dates(times: Times) -> Array:
+def _number_dates(times: Times) -> Array:
     """Number the calendar days that occur, in order."""
     days = pd.DatetimeIndex(pd.to_datetime(times, utc=True)).floor("D")
     require(not days.hasnans, "times has gaps")
     return pd.factorize(days, sort=True)[0]
 
 
-def memory(values: Array, dates: Array) -> float:
+def _persistence(values: Array, dates: Array) -> float:
     """For how many dates a disturbance lingers, in the most persistent column of ``values``.
 
     This is the mean lag of the autocorrelations, up to the first that is not positive. For an
@@ -33,7 +41,8 @@ def memory(values: Array, dates: Array) -> float:
     table = pd.DataFrame(values).replace([np.inf, -np.inf], np.nan)
     daily = (table - table.mean()).groupby(dates).sum().to_numpy()
     n = len(daily)
-    covariances = np.fft.irfft(np.abs(np.fft.rfft(daily, 2 * n, axis=0)) ** 2, axis=0)[: n // 2]
+    spectrum = np.abs(np.fft.rfft(daily, 2 * n, axis=0)) ** 2
+    covariances = np.fft.irfft(spectrum, axis=0)[: n // 2]  # by lag
     kept = covariances * np.logical_and.accumulate(covariances > 0, axis=0)
     total = 2 * kept.sum(axis=0) - kept[0]
     return float(np.max(2 * np.arange(len(kept)) @ kept / np.where(total > 0, total, 1), initial=0))
@@ -62,14 +71,12 @@ class Resamples:
 
 def resample_dates(values: Array, times: Times, n_resamples: int, seed: Seed) -> Resamples:
     """Resamples whose blocks suit the persistence of ``values``, which has a row for each time."""
-    dates, rng, n_resamples = (
-        number_dates(times),
-        generator(seed),
-        count(n_resamples, "n_resamples", 2),
-    )
+    dates = _number_dates(times)
+    rng = generator(seed)
+    n_resamples = count(n_resamples, "n_resamples", 2)
     n = dates.max() + 1
     require(n >= FEWEST_DATES, f"a bootstrap needs at least {FEWEST_DATES} dates, got {n}")
-    lingers = memory(values, dates)
+    lingers = _persistence(values, dates)
     # This length balances the bias of the variance, lingers / length, against its noise.
     length = math.ceil(max(n ** (1 / 3), min((1.5 * n * lingers**2) ** (1 / 3), n / 5)))
     starts = rng.integers(n, size=(n_resamples, math.ceil(n / length), 1))
@@ -101,3 +108,51 @@ def bootstrap_means(
     require(values.shape[:1] == (len(times),), "values needs one row for each of times")
     means = resample_dates(values, times, n_resamples, seed).means(values)
     return means.reshape(-1, *values.shape[1:])
+
+
+@dataclass(frozen=True)
+class Difference:
+    """A mean difference of scores, its standard error, and its two-sided p-value."""
+
+    mean: float
+    standard_error: float
+    p_value: float
+
+
+def diebold_mariano(
+    first: ArrayLike, second: ArrayLike, times: Times | None = None, terms: int | None = None
+) -> Difference:
+    """Test whether two series of scores have the same mean. A negative mean favours ``first``.
+
+    Scores that share a date in ``times`` count as one observation; without ``times`` each score is
+    its own date. Serial dependence is allowed for by estimating the long-run variance from the
+    ``terms`` slowest cosines, against Student's t with that many degrees of freedom. The default
+    is ``0.4 n^(2/3)`` (Lazarus, Lewis, Stock and Watson, 2018), or fewer for persistent scores.
+
+    Examples
+    --------
+    >>> scores = np.random.default_rng(0).exponential(size=(2, 500))
+    >>> fcore.diebold_mariano(scores[0], scores[1] + 0.5).p_value < 0.001
+    True
+    """
+    from scipy.fft import dct
+
+    require_aligned(first=first, second=second, times=times)
+    first, second = floats(first, "first"), floats(second, "second")
+    one_length = first.shape == second.shape and (times is None or len(times) == first.size)
+    require(first.ndim == 1 and one_length, "first, second and times must be series of one length")
+    known = ~np.isnan(first) & ~np.isnan(second)
+    require(np.isfinite([first[known], second[known]]).all(), "a score is infinite")
+    gaps = first[known] - second[known]
+    dates = np.arange(gaps.size) if times is None else _number_dates(pd.Index(times)[known])
+    n = np.unique(dates).size
+    require(n >= FEWEST_DATES, f"the test needs scores on at least {FEWEST_DATES} dates, got {n}")
+    if terms is None:  # a cosine must be slow beside the time for which a disturbance lingers
+        terms = max(2, int(min(0.4 * n ** (2 / 3), n / (10 * _persistence(gaps, dates) or 1))))
+    terms = count(terms, "terms")
+    require(terms < n, f"terms must be fewer than the {n} dates")
+    mean = float(gaps.mean())
+    cosines = dct(np.bincount(dates, gaps - mean), norm="ortho")[1 : terms + 1]
+    error = math.sqrt(n * np.mean(cosines**2)) / gaps.size
+    p_value = 2 * special.stdtr(terms, -abs(mean) / error) if error else mean == 0
+    return Difference(mean, error, float(p_value))

@@ -1,4 +1,14 @@
-"""Do the forecasts of an archive move as the fitted model says?"""
+"""Do the forecasts of an archive move as the fitted model says?
+
+A fit's laws can be right while its dynamics are wrong: outcomes test only the first. So this takes
+each pair of successive forecasts, (m, V) and then (m', V'), and tests what the model implies:
+
+    E[m' - m] = 0, whatever was known before,    E[V - V'] = decay E[(m' - m)^2],
+
+and that V moves as much, and in the same company, as the model's own paths do.
+
+This file finds the pairs and the resamples, and gathers the table. The checks are in `_statistics`.
+"""
 
 import warnings
 from dataclasses import dataclass
@@ -7,18 +17,24 @@ import numpy as np
 import pandas as pd
 
 from .._core import DataWarning, Rng, Seed, generator, number, require
-from ..calibration import Fit, Forecast
+from ..calibration import Fit, Forecast, are_many, pairs_by_lead, successive_pairs
 from ..data import KEY, Archive, require_archive
-from ..models import with_shape
+from ..models import Clock, with_shape
 from ..scoring import resample_dates
-from ._evidence import Bootstrap, Interval, moves_of
-from ._histories import Histories, compare_histories, simulate_twin
-from ._news import check_news
-from ._revisions import check_revisions
-from ._shapes import estimate_shapes
+from ._statistics import (
+    Bootstrap,
+    Histories,
+    Interval,
+    Move,
+    check_news,
+    check_revisions,
+    compare_histories,
+    estimate_shapes,
+    simulate_twin,
+)
 
 _ENOUGH_DATES = 60
-_CHECKS = 9
+_CHECKS = 9  # among which the chance of a false alarm is shared
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,15 +85,17 @@ def check_dynamics(
     True
     """
     require(isinstance(fit, Fit), "check_dynamics takes one Fit; from SiteFits, pick one of .fits")
-    level, rng = number(level, "level", 0.5, 0.9999), generator(seed)
+    level = number(level, "level", 0.5, 0.9999)
+    rng = generator(seed)
     require_archive(archive)
     model, clock = fit.dynamics.model, fit.dynamics.clock
     none = "no outcome in this archive was forecast twice, so there are no revisions"
     require((archive.previous >= 0).any(), none)
     forecast = fit.predict(archive)
-    moves = moves_of(forecast, clock)
+    moves = _moves(forecast, clock)
     require(moves, none)
-    if (dates := archive.valid_time.floor("D").nunique()) < _ENOUGH_DATES:
+    dates = archive.valid_time.floor("D").nunique()
+    if dates < _ENOUGH_DATES:
         message = (
             f"with {dates} dates, under {_ENOUGH_DATES}, these intervals tend to be too narrow"
         )
@@ -117,6 +135,22 @@ def check_dynamics(
     return DynamicsCheck(table.rename_axis("check"), b_table.rename_axis("b from the"), histories)
 
 
+def _moves(forecast: Forecast, clock: Clock) -> list[Move]:
+    """The pairs of successive forecasts, earliest first: by their leads or, if those are many, by
+    how many runs came before. Forecasts that bounds make certain, as at night, do not move."""
+    archive = forecast.archive
+    theta = clock.theta(np.clip(archive.lead, clock.leads[0], clock.leads[-1]))
+    moving = (forecast.V > 0) | (forecast.bounded_obs is None)
+    if not are_many(np.unique(archive.lead)):
+        groups = reversed(pairs_by_lead(archive, moving).values())
+        return [Move(theta[late[0]] - theta[early[0]], early, late) for early, late in groups]
+    pairs = successive_pairs(archive, moving)
+    firsts = np.flatnonzero(archive.previous < 0)  # an outcome's first forecast is its last row
+    runs_before = firsts[np.searchsorted(firsts, pairs.late)] - pairs.late
+    by_runs = [pairs.take(runs_before == count) for count in np.unique(runs_before)]
+    return [Move(theta[late] - theta[early], early, late) for early, late in by_runs]
+
+
 def _bootstrap(
     fit: Fit, forecast: Forecast, dates: int, tail: float, n_resamples: int, rng: Rng
 ) -> Bootstrap:
@@ -126,8 +160,7 @@ def _bootstrap(
     revisions = np.where(archive.previous < 0, np.nan, forecast.m - forecast.m[archive.previous])
     signs = np.column_stack([pit, np.abs(pit - 0.5), revisions, np.abs(revisions)])
     key = int(rng.integers(2**62))
-    resamples, others = (
-        resample_dates(signs, archive.valid_time, n_resamples, x) for x in (key, key + 1)
-    )
+    resamples = resample_dates(signs, archive.valid_time, n_resamples, key)
+    others = resample_dates(signs, archive.valid_time, n_resamples, key + 1)
     fitted = pd.Timestamp(fit.training["end"]) - pd.Timestamp(fit.training["start"])
     return Bootstrap(resamples, others, dates / (fitted.days + 1), tail)

@@ -1,25 +1,32 @@
-"""Step 2 of a fit: predictors beyond the raw forecast's mean and spread.
+"""Predictors beyond the raw forecast's mean and spread.
 
-A predictor, such as ``"season"``, stands for one or more regressors, such as
-``"mean:season_sin"``. Each uses only what is known at the issue time. Those that need a first fit
-are computed in `_memory`, and the one that needs the final fit in `_overshoot`.
+A *predictor*, such as ``"season"``, is what a user asks for. It stands for one or more
+*regressors*, such as ``"mean:season_sin"``, each of which has a coefficient. A regressor of the
+mean adds to m, and one of the variance adds to its log. Each uses only what is known at the issue
+time.
+
+`build_predictors` chooses the predictors that a training archive can support, and notes what is
+usual in it. With those notes, `Predictors.columns` computes the same regressors for any archive.
+Those that need an earlier fit are only named here, and are computed in `_memory`.
+
+A saved fit holds only coefficients, so every formula and constant of a regressor is part of the
+saved format. Which predictors are chosen is not.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.polynomial.legendre import legvander
 
-from .._core import Array, listed, require
-from ..data import Archive, hours_since_1970
-from ._bounds import Raw
-from ._cases import Cases
-from ._leads import at_leads, nearest
-from ._recent import over_runs, recent_mean, spacing
-from ._robust import winsorise
-from ._settings import Settings
+from ..._core import Array, listed, require
+from ...data import hours_since_1970
+from .._cases import delay_of, winsorise
+from .._leads import at_leads, nearest
+from .._settings import Settings
+from ._bounds import LatentArchive, LatentCases
+from ._fading import over_runs, recent_mean
 
 Columns = dict[str, Array]
 Names = tuple[str, ...]
@@ -86,12 +93,14 @@ class Predictors:
     in_mean: Names
     in_variance: Names
     scales: pd.DataFrame  # by lead: the raw errors' bias and sd, and the means for "same_run"
-    centres: dict[str, float]  # the mean in training of each regressor that is not from memory
-    own: Names  # the predictors that are columns of the archive
-    usual: Usual
-    delay: float  # hours from a valid time until its outcome is known
+    own: Names = ()  # the predictors that are columns of the archive
+    usual: Usual = field(default_factory=Usual)
+    delay: float = 0.0  # hours from a valid time until its outcome is known
+    # The mean in training of each regressor that needs no fit.
+    centres: dict[str, float] = field(default_factory=dict)
 
     def regressors(self, needs: Needs) -> list[str]:
+        """The names of the regressors of one stage."""
         return [x for side, name in self._chosen(needs) for x in self._named(side, name)]
 
     def in_order(self) -> list[str]:
@@ -100,11 +109,11 @@ class Predictors:
         chosen.sort(key=lambda x: (x[1] not in (*_RESERVED, *self.own), x[0]))
         return [regressor for side, name in chosen for regressor in self._named(side, name)]
 
-    def columns(self, raw: Raw) -> Columns:
+    def columns(self, latent: LatentArchive) -> Columns:
         """The regressors that need no pilot."""
         columns: Columns = {}
         for side, name in self._chosen("nothing"):
-            values = [_own(raw, name)] if name in self.own else self._values(raw, side, name)
+            values = [_own(latent, name)] if name in self.own else self._values(latent, side, name)
             columns |= dict(zip(self._named(side, name), values, strict=True))
         return {name: values - self.centres.get(name, 0.0) for name, values in columns.items()}
 
@@ -124,52 +133,57 @@ class Predictors:
         )
         return [f"{side}:{name}{end}" for end in _BUILT_IN[side][name]]
 
-    def _values(self, raw: Raw, side: str, name: str) -> list[Array]:
-        archive, usual, in_mean = raw.archive, self.usual, side == "mean"
+    def _values(self, latent: LatentArchive, side: str, name: str) -> list[Array]:
+        """The regressors of one built-in predictor, in the order of their endings."""
+        archive, usual = latent.archive, self.usual
+        in_mean = side == "mean"
         match name:
             case "season" | "hour":
-                return _waves(raw, name, 1)
+                return _waves(latent, name, 1)
             case "half_year":
-                return _waves(raw, "season", 2)
+                return _waves(latent, "season", 2)
             case "season_detail" | "hour_detail":
                 period = name.removesuffix("_detail")
-                level = np.clip(raw.mean, usual.lowest, usual.highest) - usual.mean
-                slopes = [wave * level for wave in _waves(raw, period, 1)]
-                return [*_waves(raw, period, 3 if period == "season" else 2), *slopes]
+                level = np.clip(latent.mean, usual.lowest, usual.highest) - usual.mean
+                slopes = [wave * level for wave in _waves(latent, period, 1)]
+                return [*_waves(latent, period, 3 if period == "season" else 2), *slopes]
             case "level_curve":  # which stays flat beyond the levels that the fit saw
-                place = np.interp(raw.mean, [usual.lowest, usual.highest], [-1, 1])
+                place = np.interp(latent.mean, [usual.lowest, usual.highest], [-1, 1])
                 polynomials = list(legvander(place, 4).T)
                 return polynomials[2:5] if in_mean else polynomials[1:4]
             case "spread_size" if in_mean:
-                return [np.sqrt(raw.variance)]
+                return [np.sqrt(latent.variance)]
             case "spread_size":
-                return [np.log(raw.variance / usual.variance + 0.05)]
+                return [np.log(latent.variance / usual.variance + 0.05)]
             case "earlier_runs":
-                total, count = over_runs(archive, raw.mean, _RUNS_KEPT)
-                return [total / count - raw.mean]
+                total, count = over_runs(archive, latent.mean, _RUNS_KEPT)
+                return [total / count - latent.mean]
             case "same_run":
-                changes = _along_the_run(raw, self.scales.index)
+                changes = _along_the_run(latent, self.scales.index)
                 usual_changes = at_leads(self.scales, archive.lead)
                 return [np.nan_to_num(changes[x] - usual_changes[x].to_numpy()) for x in changes]
             case "previous":
-                change = np.where(archive.previous < 0, 0, raw.mean[archive.previous] - raw.mean)
+                change = np.where(
+                    archive.previous < 0, 0, latent.mean[archive.previous] - latent.mean
+                )
                 return [change if in_mean else np.abs(change)]
             case "at_bound":  # a forecast of 0 stands for anything from there down
-                return [raw.at_bound if in_mean else np.abs(raw.at_bound)]
+                return [latent.at_bound if in_mean else np.abs(latent.at_bound)]
             case "log_capacity":
-                return [np.log(raw.size)]
+                return [np.log(latent.size)]
             case "errors":
-                return self._raw_errors(raw, in_mean)
-            case _:
+                return self._raw_errors(latent, in_mean)
+            case _:  # "level", or a name that is refused here
                 self._named(side, name)
-                return [raw.mean]
+                return [latent.mean]
 
-    def _raw_errors(self, raw: Raw, in_mean: bool) -> list[Array]:
+    def _raw_errors(self, latent: LatentArchive, in_mean: bool) -> list[Array]:
         """Recent errors of the raw mean itself, lead by lead."""
-        archive, site = raw.archive, raw.archive.site.codes.astype(int)
+        archive = latent.archive
+        site = archive.site.codes.astype(int)
         bias, sd = at_leads(self.scales, archive.lead)[["bias", "sd"]].to_numpy().T
-        errors = np.clip((raw.obs - raw.mean - bias) / np.where(sd > 0, sd, 1), -4, 4)
-        errors[raw.closed] = np.nan
+        errors = np.clip((latent.obs - latent.mean - bias) / np.where(sd > 0, sd, 1), -4, 4)
+        errors[latent.closed] = np.nan
         groups = site * len(self.scales) + nearest(archive.lead, self.scales.index.to_numpy())
         if not in_mean:  # 0.8 is the mean size of a standard normal error
             return [recent_mean(archive, groups, np.abs(errors) - 0.8, MONTH, self.delay)]
@@ -180,48 +194,41 @@ class Predictors:
         ]
 
 
-def build_predictors(cases: Cases, settings: Settings) -> tuple[Predictors, Columns]:
+def build_predictors(cases: LatentCases, settings: Settings) -> tuple[Predictors, Columns]:
     """The predictors, and the training archive's centred regressors that need no pilot."""
-    raw, used = cases.raw, cases.used
+    latent, used = cases.latent, cases.used
     in_mean, in_variance = _automatic(cases, settings)
     if settings.predictors is not None:
         in_mean = tuple(settings.predictors)
     if settings.variance_predictors is not None:
         in_variance = tuple(settings.variance_predictors)
     asked = [*(settings.predictors or ()), *(settings.variance_predictors or ())]
-    own = own_columns([name for name in asked if name in raw.archive.extra_columns])
+    own = own_columns([name for name in asked if name in latent.archive.extra_columns])
 
-    errors, shown = pd.Series(winsorise((raw.obs - raw.mean)[used])), cases.leads.shown
-    by_lead = errors.groupby(shown[nearest(raw.archive.lead[used], shown)])
+    shown = cases.leads.shown
+    errors = pd.Series(winsorise((latent.obs - latent.mean)[used]))
+    by_lead = errors.groupby(shown[nearest(latent.archive.lead[used], shown)])
     scales = pd.DataFrame({"bias": by_lead.mean(), "sd": by_lead.std().fillna(0)})
     scales = at_leads(scales, shown)
     if "same_run" in in_mean:
-        changes = pd.DataFrame(_along_the_run(raw, scales.index))[used]
-        scales = scales.join(changes.groupby(raw.archive.lead[used]).mean()).fillna(0)
-    levels = winsorise(raw.mean[used])
-    usual = Usual(levels.min(), levels.mean(), levels.max(), raw.variance[used].mean() or 1.0)
-    delay = usual_delay(raw.archive) if settings.delay is None else settings.delay
+        changes = pd.DataFrame(_along_the_run(latent, scales.index))[used]
+        scales = scales.join(changes.groupby(latent.archive.lead[used]).mean()).fillna(0)
+    levels = winsorise(latent.mean[used])
+    usual = Usual(levels.min(), levels.mean(), levels.max(), latent.variance[used].mean() or 1.0)
 
-    plain = Predictors(in_mean, in_variance, scales, {}, own, usual, delay)
-    columns = plain.columns(raw)
+    plain = Predictors(in_mean, in_variance, scales, own, usual, delay_of(cases.archive, settings))
+    columns = plain.columns(latent)
     centres = {name: float(values[used].mean()) for name, values in columns.items()}
     return replace(plain, centres=centres), {x: columns[x] - centres[x] for x in columns}
 
 
 def own_columns(names: list[str]) -> Names:
+    """Those of these names that a column of the archive may take."""
     return tuple(name for name in dict.fromkeys(names) if name not in _RESERVED)
 
 
-def usual_delay(archive: Archive) -> float:
-    """Outcomes an hour apart or less are of periods, which must end. Others are of instants."""
-    hours = spacing(archive)
-    return hours if hours <= 1 else 0.0
-
-
-def _automatic(cases: Cases, settings: Settings) -> tuple[Names, Names]:
+def _automatic(cases: LatentCases, settings: Settings) -> tuple[Names, Names]:
     """The predictors of the mean and of the variance that this archive can support."""
-    if settings.method == "paper":
-        return (), ()
     archive, rows = cases.archive, cases.eligible
     hours = hours_since_1970(archive.valid_time)[rows]
     knot = nearest(archive.lead[rows], cases.leads.knots)
@@ -230,21 +237,32 @@ def _automatic(cases: Cases, settings: Settings) -> tuple[Names, Names]:
     yearly = days.size >= _LONG_ARCHIVE and np.unique(days % _YEAR // 30.44).size >= 12
     several_years = days.size >= 2 * _LONG_ARCHIVE  # or the detail would be one year's weather
     few_leads = 1 < cases.leads.knots.size == np.unique(archive.lead).size
-    revised = (archive.previous >= 0).any()
-    revised_twice = (archive.previous[archive.previous[archive.previous >= 0]] >= 0).any()
+    earlier = archive.previous[archive.previous >= 0]
+    revised = earlier.size > 0
+    revised_twice = np.any(archive.previous[earlier] >= 0)
 
-    waves = {"hour": daily, "season": yearly}
-    if not settings.shrinkage:  # only a few predictors are safe without it
-        in_mean, in_variance = {**waves, "errors": yearly, "previous": yearly and revised}, waves
-    else:
-        shared = {**waves, "level_curve": True, "spread_size": archive.has_spread}
-        shared |= {"at_bound": np.mean(cases.raw.at_bound[rows] != 0) > 0.02}
-        in_mean = {**shared, "hour_detail": daily, "half_year": yearly}
-        in_mean |= {"season_detail": yearly and several_years}
-        in_mean |= {"earlier_runs": revised, "same_run": few_leads, "recent_bias": True}
-        in_mean |= {"last_revision": revised_twice}
-        in_variance = {**shared, "log_capacity": np.ptp(cases.raw.size) > 0}
-        in_variance |= {"revision_size": revised, "recent_size": True}
+    in_both = {"hour": daily, "season": yearly}
+    if settings.shrinkage:
+        in_both["level_curve"] = True
+        in_both["spread_size"] = archive.has_spread
+        in_both["at_bound"] = np.mean(cases.latent.at_bound[rows] != 0) > 0.02
+        in_mean = in_both | {
+            "hour_detail": daily,
+            "half_year": yearly,
+            "season_detail": yearly and several_years,
+            "earlier_runs": revised,
+            "same_run": few_leads,
+            "recent_bias": True,
+            "last_revision": revised_twice,
+        }
+        in_variance = in_both | {
+            "log_capacity": np.ptp(cases.latent.size) > 0,
+            "revision_size": revised,
+            "recent_size": True,
+        }
+    else:  # only a few predictors are safe without it
+        in_mean = in_both | {"errors": yearly, "previous": yearly and revised}
+        in_variance = in_both
     return tuple(x for x in in_mean if in_mean[x]), tuple(x for x in in_variance if in_variance[x])
 
 
@@ -256,31 +274,31 @@ def hours_remembered(settings: Settings) -> float:
     return 24 * MONTH if by_default or named else 0.0
 
 
-def _waves(raw: Raw, period: str, harmonic: int) -> list[Array]:
-    turns = hours_since_1970(raw.archive.valid_time) / (24 if period == "hour" else 24 * _YEAR)
+def _waves(latent: LatentArchive, period: str, harmonic: int) -> list[Array]:
+    """A sine and a cosine that turn so many times in a day or a year."""
+    turns = hours_since_1970(latent.archive.valid_time) / (24 if period == "hour" else 24 * _YEAR)
     angle = 2 * np.pi * harmonic * (turns % 1)
     return [np.sin(angle).round(8), np.cos(angle).round(8)]  # so that sin(pi) is 0
 
 
-def _along_the_run(raw: Raw, leads: pd.Index) -> Columns:
+def _along_the_run(latent: LatentArchive, leads: pd.Index) -> Columns:
     """The run's mean at the lead before each row's, and at the one after, less the row's own.
 
     They tell of weather that comes early or late. NaN where the archive has no such forecast.
     """
-    archive = raw.archive
-    place = leads.get_indexer(archive.lead)
-    run = hours_since_1970(archive.issue_time) + 1j * archive.site.codes * (len(leads) + 1.0)
-    rows = np.flatnonzero(place >= 0)
-    keys, means = pd.Index((run + 1j * place)[rows]), np.append(raw.mean[rows], np.nan)
-    return {
-        name: np.where(place < 0, np.nan, means[keys.get_indexer(run + 1j * (place + step))])
-        - raw.mean
-        for name, step in [("before", -1), ("after", 1)]
-    }
+    archive = latent.archive
+    place = leads.get_indexer(archive.lead)  # -1 for a lead that is not among them
+    run = [archive.site.codes, hours_since_1970(archive.issue_time)]
+    means = pd.Series(latent.mean, [*run, place])[place >= 0]
+    changes = {}
+    for name, step in [("before", -1), ("after", 1)]:
+        neighbour = means.reindex(pd.MultiIndex.from_arrays([*run, place + step]))
+        changes[name] = np.where(place >= 0, neighbour - latent.mean, np.nan)
+    return changes
 
 
-def _own(raw: Raw, name: str) -> Array:
-    archive = raw.archive
+def _own(latent: LatentArchive, name: str) -> Array:
+    archive = latent.archive
     require(
         name in archive.extra_columns,
         f"no predictor {name!r} among the columns of {archive.name}, which the fit needs",

@@ -1,8 +1,18 @@
-"""Check a model's closed form against its own dynamics."""
+"""Check a model's closed form against its own dynamics.
+
+A model gives the law of the outcome twice: as a formula, by ``predictive``, and as the place where
+m ends when ``step`` has used V up. `check_model` simulates the second, and compares it with the
+first. It also stops the paths midway, where three more things must hold:
+
+    E m' = m,    E V' = V exp(-decay theta),    the law at (m', V') is right for the same outcome.
+
+Each check is a `_Row`: what was simulated, what theory says, and the gap that chance may leave.
+"""
 
 import math
 from dataclasses import dataclass
 from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,14 +25,22 @@ from ..models import (
     Model,
     expected_V,
     outcome_of,
+    pit_range,
     steady_part,
     without_bounds,
 )
 
 _LEVEL = 1e-4  # the chance that one check rejects a right model
 _USED_UP = 1e-10
+_STEP = 0.25  # in decay * theta
 _MOST_STEPS = 2000
 _ENOUGH = 500  # outcomes off an atom, for their spread to give the error of a moment
+
+
+class _Row(NamedTuple):
+    simulated: float
+    theory: float
+    limit: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,21 +82,24 @@ def check_model(
     >>> fcore.check_model(fcore.NIG(b=0.7), m=3.0, V=1.2, n_paths=20_000).passed
     True
     """
-    n_paths, rng = count(n_paths, "n_paths", 1000), generator(seed)
+    n_paths = count(n_paths, "n_paths", 1000)
+    rng = generator(seed)
     m, V = number(m, "m"), number(V, "V")
     require(V > 0, f"V must be positive, or there is nothing to check, got {V:g}")
     law = model.predictive(m, V) if law is None else law
-    theta, midway_m, midway_V = 0.25 / model.decay, np.full(n_paths, m), np.full(n_paths, V)
-    for _ in range(2):
-        midway_m, midway_V = _step_live(model, midway_m, midway_V, _USED_UP * V, rng)
-    means, Vs = _use_up(model, midway_m, midway_V, _USED_UP * V, rng)
-    if isinstance(
-        inner := without_bounds(model), Extended
-    ):  # the steady part, by the model's own steps
-        means, _ = _use_up(inner.model, means, Vs, _USED_UP * V, rng)
 
+    least = _USED_UP * V
+    midway_m, midway_V = np.full(n_paths, m), np.full(n_paths, V)
+    for _ in range(2):
+        midway_m, midway_V = _step_live(model, midway_m, midway_V, least, rng)
+    means, Vs = _use_up(model, midway_m, midway_V, least, rng)
+    inner = without_bounds(model)
+    if isinstance(inner, Extended):  # the steady part, by the model's own steps
+        means, _ = _use_up(inner.model, means, Vs, least, rng)
+    outcomes = outcome_of(model, means)
+
+    bounded = isinstance(model, Bounded)
     open_ = midway_V > 1e-4 * V  # the rest are known by then, or so nearly that PIT is rounding
-    outcomes, bounded = outcome_of(model, means), isinstance(model, Bounded)
     pit = _pit(law, outcomes, bounded, rng)
     midway_law = model.predictive(midway_m[open_], midway_V[open_])
     midway_pit = _pit(midway_law, outcomes[open_], bounded, rng)
@@ -93,10 +114,10 @@ def check_model(
     rows["later revision times sign of earlier"] = _mean(
         (means - midway_m) * np.sign(midway_m - m), 0.0
     )
-    rows["mean of V midway"] = _mean(midway_V, expected_V(model, V, 2 * theta))
+    rows["mean of V midway"] = _mean(midway_V, expected_V(model, V, 2 * _STEP / model.decay))
     if open_.any():
         rows["distance of midway PIT from uniform"] = _uniformity(midway_pit)
-    table = pd.DataFrame(rows, index=["simulated", "theory", "limit"]).T.rename_axis("check")
+    table = pd.DataFrame(rows, index=list(_Row._fields)).T.rename_axis("check")
     table["passed"] = (table["simulated"] - table["theory"]).abs() <= table["limit"]
     return ModelCheck(law, outcomes, table)
 
@@ -104,7 +125,7 @@ def check_model(
 def _step_live(model: Model, m: Array, V: Array, least: float, rng: Rng) -> tuple[Array, Array]:
     """Step the paths that have more than ``least`` left to resolve."""
     m, V, live = m.copy(), V.copy(), np.flatnonzero(V > steady_part(model) + least)
-    m[live], V[live] = model.step(m[live], V[live], 0.25 / model.decay, rng)
+    m[live], V[live] = model.step(m[live], V[live], _STEP / model.decay, rng)
     return m, V
 
 
@@ -113,18 +134,19 @@ def _use_up(model: Model, m: Array, V: Array, least: float, rng: Rng) -> tuple[A
         if not np.any(V > steady_part(model) + least):
             return m, V
         m, V = _step_live(model, m, V, least, rng)
-    theta = _MOST_STEPS * 0.25 / model.decay
+    theta = _MOST_STEPS * _STEP / model.decay
     raise InputError(f"V is not used up after theta = {theta:g}: it must fall to 0")
 
 
 def _pit(law: Law, outcomes: Array, atoms: bool, rng: Rng) -> Array:
-    pit = law.cdf(outcomes)
+    """With ``atoms``, it is drawn evenly from its range."""
     if not atoms:
-        return pit
-    return pit - rng.random(pit.size) * (pit - law.cdf(np.nextafter(outcomes, -np.inf)))
+        return law.cdf(outcomes)
+    low, high = pit_range(law, outcomes)
+    return high - rng.random(high.size) * (high - low)
 
 
-def _moments(law: Law, outcomes: Array) -> dict[str, tuple[float, float, float]]:
+def _moments(law: Law, outcomes: Array) -> dict[str, _Row]:
     rows = {"mean of the outcome": _mean(outcomes, law.mean())}
     plain, values = (law.log, np.log(outcomes)) if hasattr(law, "log") else (law, outcomes)
     if np.isfinite(plain.var()):
@@ -133,21 +155,21 @@ def _moments(law: Law, outcomes: Array) -> dict[str, tuple[float, float, float]]
     return rows
 
 
-def _uniformity(pit: Array) -> tuple[float, float, float]:
+def _uniformity(pit: Array) -> _Row:
     """The Kolmogorov distance, with the Dvoretzky-Kiefer-Wolfowitz bound."""
     n = pit.size
     distance = np.abs(np.sort(pit) - (np.arange(n) + 0.5) / n).max() + 0.5 / n
-    return distance, 0.0, math.sqrt(math.log(2 / _LEVEL) / (2 * n))
+    return _Row(distance, 0.0, math.sqrt(math.log(2 / _LEVEL) / (2 * n)))
 
 
 def _limit(spread: float, n: int) -> float:
     return NormalDist().inv_cdf(1 - _LEVEL / 2) * spread / math.sqrt(n)
 
 
-def _share(events: Array, p: float) -> tuple[float, float, float]:
-    return events.mean(), p, _limit(math.sqrt(p * (1 - p)), events.size) + 1 / events.size
+def _share(events: Array, p: float) -> _Row:
+    return _Row(events.mean(), p, _limit(math.sqrt(p * (1 - p)), events.size) + 1 / events.size)
 
 
-def _mean(values: Array, theory: Array | float) -> tuple[float, float, float]:
+def _mean(values: Array, theory: Array | float) -> _Row:
     rounding = 1e-12 * abs(float(theory))
-    return values.mean(), float(theory), _limit(values.std(), values.size) + rounding
+    return _Row(values.mean(), float(theory), _limit(values.std(), values.size) + rounding)

@@ -1,4 +1,11 @@
-"""Score how well a fit foretells its own next forecast, beside rivals."""
+"""Score how well a fit foretells its own next forecast, beside rivals.
+
+A model of dynamics is itself a probabilistic forecast: of the next run's (m', V'), given (m, V). So
+it can be scored like any other, by the CRPS, once that run has come. No outcome is needed.
+
+The SDEs give their forecast as simulated paths. The `RIVALS`, at the end of the file, need no SDE:
+each is fitted lead by lead to past pairs of forecasts, and gives 99 quantiles.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,15 +13,19 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from .._core import Array, Seed, count, generator, number, require
-from ..calibration import Dynamics, Fit, lead_groups, paths_of
+from ..calibration import Dynamics, Fit, lead_groups, paths_of, successive_pairs
 from ..data import KEY, Archive, hours_since_1970, require_archive
-from ..scoring import crps_ensemble, diebold_mariano, pinball
-from ._rivals import LEVELS, RIVALS, Rival
+from ..scoring import coverage, crps_ensemble, diebold_mariano, pinball, rank_range
 
 _FEWEST = 20  # past pairs, for the rivals to be fitted at a lead
 _ROWS = 10_000  # that are simulated at a time
+LEVELS = np.arange(1, 100) / 100  # at which each rival gives its quantiles
+_RIDGE = 1.0  # in cases, for regressors of size 1
+Quantiles = tuple[Array, Array]  # of the move of m, and of the next V
+Rival = Callable[[pd.DataFrame, pd.DataFrame], Quantiles]
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +79,8 @@ def score_dynamics(
     True
     """
     require(isinstance(fit, Fit), "score_dynamics takes one Fit; from SiteFits, pick one of .fits")
-    level, n_paths = number(level, "level", 0.001, 0.98), count(n_paths, "n_paths", 2)
+    level = number(level, "level", 0.001, 0.98)
+    n_paths = count(n_paths, "n_paths", 2)
     require_archive(train)
     require_archive(test)
     models = {"fitted": fit.dynamics, "paper": Dynamics(fit.model, fit.clock)}
@@ -79,7 +91,7 @@ def score_dynamics(
     scores |= {name: _of_rival(x, past, pairs, level) for name, x in RIVALS.items()}
     both = pd.concat(scores, axis=1, names=["method"]).reorder_levels([2, 1, 0], axis=1)
     columns = pd.MultiIndex.from_product([["m", "V"], scores], names=["target", "method"])
-    crps, coverage = (both[score].reindex(columns=columns) for score in ("crps", "coverage"))
+    crps, covered = (both[score].reindex(columns=columns) for score in ("crps", "coverage"))
 
     rows = {}
     for target, method in columns:
@@ -87,7 +99,7 @@ def score_dynamics(
         test_of_gap = diebold_mariano(crps[target, method], ours, pairs["valid_time"])
         rows[target, method] = {
             "crps": crps[target, method].mean(),
-            "coverage": coverage[target, method].mean(),
+            "coverage": covered[target, method].mean(),
             "excess": test_of_gap.mean / ours.mean(),
             "standard_error": test_of_gap.standard_error / ours.mean(),
             "p_value": test_of_gap.p_value,
@@ -100,9 +112,9 @@ def _pairs(fit: Fit, archive: Archive) -> pd.DataFrame:
     """Successive forecasts. For a positive model, a move is a share of m."""
     forecast, clock = fit.predict(archive), fit.clock
     usable = (forecast.V > 0) & (archive.lead >= clock.leads[0]) & (archive.lead <= clock.leads[-1])
-    late = np.flatnonzero((archive.previous >= 0) & usable & usable[archive.previous])
-    early = archive.previous[late]
-    m, positive = forecast.m[early], fit.model.support[0] == 0
+    early, late = successive_pairs(archive, usable)
+    m = forecast.m[early]
+    positive = fit.model.support[0] == 0
     unit = m if positive else np.ones(m.size)
     pairs = archive.to_frame()[KEY].iloc[late]
     return pairs.assign(
@@ -134,7 +146,8 @@ def _of_paths(
     lead, clock = pairs["lead"].to_numpy(), dynamics.clock
     start = np.minimum(lead + pairs["hours"].to_numpy(), clock.leads[-1])
     pairs = pairs.assign(theta=clock.theta(lead) - clock.theta(start)).sort_values("theta")
-    rng, parts = np.random.default_rng(key), []
+    rng = np.random.default_rng(key)
+    parts = []
     for _, some in pairs.groupby(np.arange(len(pairs)) // _ROWS):
         m, V, theta = (some[x].to_numpy() for x in ("m", "V", "theta"))
         paths = paths_of(dynamics.model, m, V, theta, n_paths, rng)
@@ -163,10 +176,71 @@ def _scored(
     """Coverage goes by the rank among the draws, which is uniform if they are right."""
     scores = {}
     for target, values in zip("mV", draws, strict=True):
-        y, places = pairs[f"later_{target}"].to_numpy(), values.shape[1] + 1
-        low = np.sum(values < y[:, None], axis=1) / places
-        high = (np.sum(values <= y[:, None], axis=1) + 1) / places
-        inside = np.minimum(high, (1 + level) / 2) - np.maximum(low, (1 - level) / 2)
+        y = pairs[f"later_{target}"].to_numpy()
         scores[target, "crps"] = crps(y, values)
-        scores[target, "coverage"] = np.maximum(inside, 0) / (high - low)
+        scores[target, "coverage"] = coverage(*rank_range(y, values), level)
     return pd.DataFrame(scores, pairs.index)
+
+
+def constant_variance(past: pd.DataFrame, new: pd.DataFrame) -> Quantiles:
+    """The martingale model of forecast evolution: normal revisions, and one V for each lead."""
+    sd = np.sqrt((past["move"] ** 2).sum() / past["hours"].sum() * new["hours"].to_numpy())
+    V = np.full((len(new), LEVELS.size), past["later_V"].median())
+    return sd[:, None] * special.ndtri(LEVELS), V
+
+
+def regression(past: pd.DataFrame, new: pd.DataFrame) -> Quantiles:
+    """On log V, and on the hours until the next run."""
+    return _regressions(past, new, _plain)
+
+
+def regression_with_level(past: pd.DataFrame, new: pd.DataFrame) -> Quantiles:
+    """Also on m and its square."""
+    return _regressions(past, new, lambda x: [*_plain(x), x["level"], x["level"] ** 2])
+
+
+def regression_with_hour(past: pd.DataFrame, new: pd.DataFrame) -> Quantiles:
+    """Also on the hour of the day at which the next run comes, which an SDE's clock cannot see."""
+
+    def regressors(pairs: pd.DataFrame) -> list[pd.Series]:
+        angles = [2 * np.pi * harmonic * pairs["hour"] / 24 for harmonic in (1, 2)]
+        return [*_plain(pairs), *map(np.sin, angles), *map(np.cos, angles)]
+
+    return _regressions(past, new, regressors)
+
+
+RIVALS: dict[str, Rival] = {
+    "constant variance": constant_variance,
+    "regression": regression,
+    "regression with level": regression_with_level,
+    "regression with hour": regression_with_hour,
+}
+
+
+def _plain(pairs: pd.DataFrame) -> list[pd.Series]:
+    return [np.log(pairs["V"]), pairs["hours"], np.log(pairs["hours"])]
+
+
+def _regressions(
+    past: pd.DataFrame, new: pd.DataFrame, regressors: Callable[[pd.DataFrame], list[pd.Series]]
+) -> Quantiles:
+    """Least squares for the log of the move's size, and of the next V over this one.
+
+    The quantiles of past residuals give the rest, with whatever bias, skew and tails they had.
+    """
+    seen, wanted = (np.column_stack(regressors(pairs)) for pairs in (past, new))
+    for matrix in (wanted, seen):  # only in V is a straight line trusted far out
+        matrix[:, 1:] = np.clip(matrix, *np.quantile(seen, [0.01, 0.99], 0))[:, 1:]
+    centre, size = seen.mean(axis=0), seen.std(axis=0)
+    size = np.where(size > 1e-9, size, np.inf)
+    seen, wanted = (seen - centre) / size, (wanted - centre) / size
+    inverse = np.linalg.solve(seen.T @ seen + _RIDGE * np.eye(size.size), seen.T)
+
+    def quantiles(values: Array, logs: Array) -> Array:
+        coefficients = inverse @ logs
+        residuals = values / np.exp(seen @ coefficients)
+        return np.exp(wanted @ coefficients)[:, None] * np.quantile(residuals, LEVELS)
+
+    move, ratio = past["move"].to_numpy(), (past["later_V"] / past["V"]).to_numpy()
+    moves = quantiles(move, np.log(np.abs(move) + 0.01 * move.std() + 1e-300))
+    return moves, new["V"].to_numpy()[:, None] * quantiles(ratio, np.log(ratio))

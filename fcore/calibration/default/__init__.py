@@ -1,0 +1,36 @@
+"""This book's own method of calibration, which is the default. The paper's steps use none of it.
+
+It keeps the paper's link, and adds what real archives turned out to need.
+
+    `_method`       the course of a fit: start here
+    `_bounds`       outcomes that are cut off, and a capacity that changes
+    `_predictors`   further terms in the mean and the variance, such as the season
+    `_memory`       those that are learnt from recent errors and revisions, by `_fading` means
+    `_full_link`    the link with all of these
+    `_regression`, `_prior` and `_search`    one penalised fit of all leads together
+    `_dynamics`     the parameters of an `Extended` model
+"""
+
+from ._bounds import Bounds, LatentCases, choose_latent_cases, moved_outcomes
+from ._dynamics import estimate_dynamics
+from ._full_link import FullLink
+from ._memory import SUMS, Memory, Overshoot
+from ._method import fit_jointly
+from ._predictors import Predictors, Usual, hours_remembered, own_columns
+
+__all__ = [
+    "SUMS",
+    "Bounds",
+    "FullLink",
+    "LatentCases",
+    "Memory",
+    "Overshoot",
+    "Predictors",
+    "Usual",
+    "choose_latent_cases",
+    "estimate_dynamics",
+    "fit_jointly",
+    "hours_remembered",
+    "moved_outcomes",
+    "own_columns",
+]

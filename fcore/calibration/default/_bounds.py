@@ -1,0 +1,212 @@
+"""What bounds do to an archive, before a link sees it.
+
+A `Bounded` model describes a latent X, which is cut off to give the outcome. So the link has to
+work on the scale of X, and `Bounds.view` takes an archive there, as a `LatentArchive`:
+
+    linear scale         x = y / size,                size = share
+    square-root scale    x = sqrt(y - low) / size,    size = sqrt(share)
+
+``share`` is 1, unless the upper bound is a column, such as a capacity. It is then each row's bound
+over the latest in training, so that a growing fleet, or farms large and small, share one set of
+coefficients. With no bounds, the view changes nothing.
+
+Some rows are *closed*: their outcome can only be the lower bound, as for solar power at night.
+They are not fitted, and are forecast with certainty.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ..._core import Array, listed, require
+from ...data import Archive
+from ...models import Bounded, Model, Normal
+from .._cases import Cases, Sample, ages, choose_cases, winsorise
+from .._leads import Leads, choose_leads
+from .._settings import Settings
+
+_SLIGHT = 0.05  # of the outcomes' range: how far beyond a bound still counts as at it
+_ROUNDING = 1e-5  # of that: a forecast this close to the lower bound is at it. Saved fits use this
+_NOTHING = 0.005  # of the mean outcome: what a night may produce
+
+
+@dataclass(frozen=True, eq=False)
+class LatentArchive:
+    """An archive's ``mean``, ``variance`` and ``obs`` on the scale of X, divided by ``size``."""
+
+    archive: Archive
+    mean: Array
+    variance: Array
+    obs: Array
+    size: Array
+    bounded_obs: Array  # in the archive's unit, and moved to within the bounds
+    low: float  # in that unit too
+    high: Array
+    at_bound: Array  # -1 where the raw mean is at the lower bound, 1 at the upper, and else 0
+    closed: Array
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """The bounds of a fit, which may be none."""
+
+    low: float | None = None
+    high: float | None = None  # with a column, its latest value in training
+    column: str | None = None
+    scale: Literal["linear", "sqrt"] = "linear"
+    slack: float = 0.0  # an outcome this far beyond a bound counts as at it
+    nights: bool = False  # whether a raw forecast at the lower bound is certain
+
+    def __bool__(self) -> bool:
+        return self.low is not None or self.high is not None
+
+    def around(self, model: Model) -> Model:
+        return Bounded(model, self.low, self.high, self.scale) if self else model
+
+    @property
+    def _cut(self) -> Bounded:
+        """These bounds around any model, for their map from the outcome to X."""
+        return Bounded(Normal(), self.low, self.high, self.scale)
+
+    def latent_limits(self, latent: LatentArchive) -> tuple[Array, Array]:
+        """The values of X at which each row's outcome reaches its bounds."""
+        return self._cut.latent(latent.low), self._cut.latent(latent.high)
+
+    def view(self, archive: Archive) -> LatentArchive:
+        """The archive on the scale of X. All that it does is part of the saved format."""
+        low, usual_high = self._cut.limits
+        high = np.full(len(archive), usual_high)
+        share = np.ones(len(archive))
+        if self.column:
+            high = _capacity(archive, self.column, low)
+        if self.column and low == 0:
+            share = np.where(high > 0, high / usual_high, 1.0)
+        bounded_obs = _clipped_obs(archive, low, high, self.slack * np.maximum(share, 1))
+
+        at_low = archive.mean <= low + _ROUNDING * self.slack
+        at_high = archive.mean >= high
+        to_latent = self._cut.latent
+        size, variance = share, archive.variance
+        if self.scale == "sqrt":
+            size = np.sqrt(share)
+            sd = np.sqrt(variance)
+            variance = (to_latent(archive.mean + sd) - to_latent(archive.mean - sd)) ** 2 / 4
+        return LatentArchive(
+            archive,
+            mean=to_latent(archive.mean) / size,
+            variance=variance / size**2,
+            obs=to_latent(bounded_obs) / size,
+            size=size,
+            bounded_obs=bounded_obs,
+            low=low,
+            high=high,
+            at_bound=at_high.astype(float) - at_low,
+            closed=(high == low) | (self.nights & at_low),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class LatentCases(Cases):
+    """The cases as our method sees them: on the scale of X, and with knots among the leads."""
+
+    latent: LatentArchive
+    bounds: Bounds
+    leads: Leads
+
+    def sample(self) -> Sample:
+        latent, used = self.latent, self.used
+        scaled = {"obs": latent.obs, "mean": latent.mean, "variance": latent.variance}
+        return super().sample()._replace(**{name: x[used] for name, x in scaled.items()})
+
+
+def choose_latent_cases(
+    train: Archive, model: Model, settings: Settings, repeats: Array | float
+) -> LatentCases:
+    """`choose_cases`, without the closed rows."""
+    bounds = _choose_bounds(train, ~np.isnan(ages(train, settings.window)), settings)
+    latent = bounds.view(train)
+    outcomes = np.where(latent.closed, np.nan, latent.bounded_obs)
+    cases = choose_cases(train, outcomes, model, settings, repeats)
+    leads = choose_leads(train.lead, cases.eligible, each_its_own=not settings.shrinkage)
+
+    notes = cases.notes + moved_outcomes(train, latent.bounded_obs)
+    if closed := latent.closed.sum():
+        notes += (f"{closed:,} forecasts could only be the lower bound, as at night, and are so",)
+    return LatentCases(
+        train, cases.eligible, cases.weights, cases.calm, notes, latent, bounds, leads
+    )
+
+
+def _choose_bounds(train: Archive, known: Array, settings: Settings) -> Bounds:
+    """The bounds that the user asked for, with what the ``known`` outcomes say about them."""
+    if settings.bounds is None:
+        return Bounds()
+    low, high = settings.bounds
+    floor = -math.inf if low is None else low
+    column = None
+    if isinstance(high, str):
+        column = high
+        highs = _capacity(train, column, floor)
+        require(np.any(highs > floor), f"the column {column!r} is never above the lower bound")
+        latest = train.valid_time == train.valid_time[highs > floor].max()
+        high = float(highs[latest].max())
+    else:
+        highs = np.full(len(train), math.inf if high is None else high)
+    outcomes = np.clip(train.obs, floor, highs)[known]
+    slack = _SLIGHT * float(np.ptp(winsorise(outcomes)))
+    if low is None:
+        return Bounds(low, high, column, "linear", slack)
+
+    # Solar power is certain to be 0 when it is forecast to be. Rain is not.
+    above = outcomes - low
+    dark = train.mean[known] <= low + _ROUNDING * slack
+    nights = 10 <= dark.sum() < dark.size and above[dark].mean() < _NOTHING * above[~dark].mean()
+    is_open = (highs > low)[known] & ~(nights & dark)
+    root = settings.scale == "sqrt" or (settings.scale == "auto" and _like_rain(above[is_open]))
+    return Bounds(low, high, column, "sqrt" if root else "linear", slack, bool(nights))
+
+
+def _like_rain(above: Array) -> bool:
+    """Often at the bound, and otherwise more skewed than any tail of a normal law can be."""
+    wet = above[above > 0]
+    return bool(0 < wet.size <= 0.75 * above.size and wet.std() > wet.mean())
+
+
+def moved_outcomes(archive: Archive, bounded_obs: Array) -> tuple[str, ...]:
+    """A note on the outcomes that were taken to be at a bound, if any were."""
+    moves = np.abs(bounded_obs - archive.obs)
+    count = np.sum(moves > 0)
+    if not count:
+        return ()
+    return (f"{count:,} outcomes beyond a bound, by up to {np.nanmax(moves):.3g}, count as at it",)
+
+
+def _capacity(archive: Archive, column: str, low: float) -> Array:
+    require(
+        column in archive.extra_columns,
+        f"the upper bound is the column {column!r}, which {archive.name} lacks; its other columns "
+        f"are: {listed(archive.extra_columns, 20) or 'none'}",
+    )
+    high = archive.column(column)
+    bad = ~(np.isfinite(high) & (high >= low))
+    require(
+        not bad.any(),
+        f"the upper bound {column!r} is missing or below the lower bound in {bad.sum():,} rows, "
+        f"the first valid at {archive.valid_time[bad.argmax()]:%Y-%m-%d %H:%M}",
+    )
+    return high
+
+
+def _clipped_obs(archive: Archive, low: float, high: Array, slack: Array) -> Array:
+    outcomes = np.clip(archive.obs, low, high)
+    far = np.abs(archive.obs - outcomes) > slack
+    first = int(far.argmax())
+    require(
+        not far.any(),
+        f"{far.sum():,} outcomes are far beyond the bounds, such as {archive.obs[first]:g} at "
+        f"{archive.valid_time[first]:%Y-%m-%d %H:%M}, where the bounds are {low:g} and "
+        f"{high[first]:g}. Correct the bounds or the outcomes, or mark those as missing",
+    )
+    return outcomes
