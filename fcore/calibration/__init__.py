@@ -3,7 +3,7 @@
 The paper's part, in reading order:
 
     `_link`         from a raw forecast to (m, V), given the coefficients
-    `_paper`        the three steps that estimate those, and b and rho
+    `_paper`        the three steps that estimate those, and b and rho; with `_likelihood`
     `_pairs`        successive forecasts of one outcome, and the clock that they give
     `_cases`        which forecasts a fit learns from
     `_calibrate`, `_settings` and `_estimate`    the way from `calibrate` to either method

@@ -7,9 +7,6 @@ With x and s^2 the mean and the variance of the raw forecast,
 and the model says which V goes with that variance. This is *ensemble model output statistics*
 (Gneiting and others, 2005). The coefficients depend on the lead, along straight lines between the
 leads that were fitted. A line can give a negative wind speed, so m is bent away from a bound.
-
-`Link` applies the coefficients. The last three functions give the laws for a trial value of log b,
-which is how both methods of calibration search for b.
 """
 
 import math
@@ -18,15 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import optimize
 
 from .._core import Array
 from ..data import Archive
-from ..models import Law, Model, shape_of, with_shape
-
-LEAST_C = 1e-5  # of the squared error: keeps a forecast with no spread from being a point mass
-VAGUE = 10.0  # the standard deviation of a prior that only keeps a fit finite
-_QUARTILES = np.array([0.25, 0.75])
+from ..models import Model
 
 
 class State(NamedTuple):
@@ -84,36 +76,3 @@ def bend_into_support(x: Array, support: tuple[float, float], margin: float) -> 
             x = np.where(gap < margin, bound + side * margin * np.maximum(bend, 1e-6), x)
             slope = slope * bend**2
     return x, slope
-
-
-def model_at(model: Model, log_b: float) -> Model:
-    """The model with ``b = exp(log_b)``, levelled off below its largest b."""
-    if shape_of(model) is None:
-        return model
-    inverse = math.exp(-min(max(log_b, -30), 30))
-    return with_shape(model, 1 / math.hypot(inverse, 1 / model.largest_b))
-
-
-def law_at(model: Model, m: Array, variance: Array, log_b: float) -> Law:
-    """The laws with these means and variances, and this b."""
-    model = model_at(model, log_b)
-    return model.predictive(m, model.uncertainty(m, variance))
-
-
-def typical_log_b(model: Model, m: float, variance: float) -> float:
-    """The log b of mildly heavy tails: quartiles 8% closer than as b tends to 0.
-
-    This is where a search starts and its penalty is centred, whatever unit b has.
-    """
-    b = shape_of(model)
-    if b is None:
-        return 0.0
-
-    def width(log_b: float) -> float:
-        low, high = law_at(model, np.array(m), np.array(variance), log_b).ppf(_QUARTILES)
-        return float(high - low)
-
-    target = 0.92 * width(-25)
-    if not width(25) < target:
-        return math.log(b or 1.0)
-    return optimize.brentq(lambda log_b: width(log_b) - target, -25, 25, xtol=1e-6)

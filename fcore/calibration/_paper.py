@@ -12,10 +12,9 @@ At each lead, a raw forecast with the mean x and the variance s^2 gives
        E[V' / V]                      = exp(-decay theta)    for a real outcome,
        E[1 + 2 decay log(m' / m) / V] = exp(-decay theta)    for a positive one.
 
-The chapter "The paper's three steps" derives these. Three things here are not in the paper. Cases
-have weights, which are 1 unless old ones are to fade or a bootstrap repeats them. A calm counts as
-half the threshold for calms. And a slight penalty keeps step 1 finite where the likelihood has no
-maximum, as when the spread says nothing and log d would fall for ever.
+The chapter "The paper's three steps" derives these. Two things here are not in the paper. Cases
+have weights, which are 1 unless old ones are to fade or a bootstrap repeats them. And a calm counts
+as half the threshold for calms.
 """
 
 import math
@@ -26,18 +25,9 @@ from scipy import optimize
 
 from .._core import Array
 from ..models import Model, shape_of
-from ._cases import Cases, NoConvergence, Sample, error_size, margin_of, require_some_width
-from ._link import (
-    LEAST_C,
-    VAGUE,
-    Link,
-    State,
-    bend_into_support,
-    law_at,
-    model_at,
-    moments,
-    typical_log_b,
-)
+from ._cases import Cases, Sample, error_size, margin_of, require_some_width
+from ._likelihood import best_c_d_and_b, log_likelihood, model_at
+from ._link import Link, State, bend_into_support, moments
 from ._pairs import Pairs, rho_by_lead
 
 
@@ -69,29 +59,7 @@ def step_1(sample: Sample, model: Model, margin: float) -> dict[str, float]:
     a0, a1 = least_squares(sample.mean, sample.obs, sample.weight)
     line = a0 + a1 * sample.mean
     m, _ = bend_into_support(line, model.support, margin)
-
-    # The search is over logs, which keeps c and d positive, and in units that make both about 1.
-    unit = error_size(sample.obs, line) ** 2
-    usual_spread = sample.variance.mean() or math.inf
-
-    def c_and_d(log_c: float, log_d: float) -> tuple[float, float]:
-        return unit * (math.exp(log_c) + LEAST_C), unit * math.exp(log_d) / usual_spread
-
-    centre = np.array([0, 0, typical_log_b(model, np.median(m), _first_variance(sample, unit))])
-
-    def loss(logs: Array) -> float:
-        log_c, log_d, log_b = logs
-        c, d = c_and_d(log_c, log_d)
-        fit = log_likelihood(sample, model, m, c + d * sample.variance, log_b)
-        penalty = np.sum((logs - centre) ** 2) / (2 * VAGUE**2)
-        return (penalty - fit) / sample.weight.sum()
-
-    options = {"eps": 1e-7, "ftol": 1e-13, "gtol": 1e-3 / sample.weight.sum(), "maxiter": 500}
-    best = optimize.minimize(loss, centre, bounds=[(-30, 30)] * 3, options=options)
-    if best.status == 1 or not np.isfinite(best.fun):  # 1 says that it ran out of steps
-        raise NoConvergence.of(model)
-    log_c, log_d, log_b = best.x
-    c, d = c_and_d(log_c, log_d)
+    c, d, log_b = best_c_d_and_b(sample, model, m, error_size(sample.obs, line) ** 2)
     return {"a0": a0, "a1": a1, "c": c, "d": d, "log_b": log_b}
 
 
@@ -126,16 +94,3 @@ def least_squares(x: Array, y: Array, weights: Array) -> tuple[float, float]:
         return y_mean, 0.0
     slope = weights @ ((x - x_mean) * (y - y_mean)) / (weights @ (x - x_mean) ** 2)
     return y_mean - slope * x_mean, slope
-
-
-def log_likelihood(sample: Sample, model: Model, m: Array, variance: Array, log_b: float) -> float:
-    """That of the outcomes, under laws with these means and variances."""
-    log_densities = law_at(model, m, variance, log_b).logpdf(sample.obs)
-    return (sample.weight * sample.not_yet_known) @ log_densities
-
-
-def _first_variance(sample: Sample, unit: float) -> float:
-    """A typical variance, if c and d each explain half of the squared error ``unit``."""
-    if not sample.variance.any():
-        return unit * (1 + LEAST_C)
-    return unit * (0.5 + LEAST_C + 0.5 * np.median(sample.variance) / sample.variance.mean())

@@ -2,8 +2,9 @@
 
 This stands between `_laws` and the kernels of `_quadrature`, and a first reading can skip it. Each
 function takes values, the means of I, and a `Family`, and returns an array. Beyond the kernels, it
-needs three things.
+needs four things.
 
+- The NIG density, whose closed form is the only one that is both quick and safe.
 - Point masses and infinite outcomes, which the kernels leave alone.
 - Quantiles, by Newton's method.
 - The half of the CRPS that no outcome enters. With X' an independent copy of X,
@@ -42,8 +43,24 @@ def _of_point_masses(x: Array, means: Array, formula: Callable[[Array], Array]) 
 
 def logpdf(x: Array, means: Array, family: Family) -> Array:
     out = _of_point_masses(x, means, lambda x: np.where(x == 0, np.inf, -np.inf))
+    if family.square_root:
+        return np.where(np.isnan(out), _nig_log_density(x, means, family), out)
     quadrature.log_densities(x, means, family, out)
     return out
+
+
+@np.errstate(all="ignore")
+def _nig_log_density(x: Array, means: Array, family: Family) -> Array:
+    """The normal inverse Gaussian's closed form, which is several times quicker than quadrature."""
+    gamma = math.sqrt(family.sharpness)
+    alpha = math.hypot(gamma, family.skew)
+    delta = gamma * means
+    r = np.hypot(delta, x)
+    # alpha r - delta gamma, in a form that does not cancel when the law is nearly normal.
+    side = np.hypot(alpha * x, family.skew * delta)
+    fall = side * (side / (alpha * r + delta * gamma))
+    scaled_bessel = np.log(special.k1e(alpha * r))
+    return np.log(alpha / math.pi * delta / r) + scaled_bessel - fall - family.skew * x
 
 
 def cdf(x: Array, means: Array, family: Family) -> Array:
@@ -103,9 +120,9 @@ def _quantile(q: Array, means: Array, family: Family) -> Array:
     for _ in range(200):
         now = v[rows]
         x = centre[rows] + outward[rows] * np.sinh(now)
-        beyond, log_density = np.full((2, rows.size), np.nan)
+        beyond = np.full(rows.size, np.nan)
         quadrature.tails(x, means[rows], family, upper[rows], beyond)
-        quadrature.log_densities(x, means[rows], family, log_density)
+        log_density = logpdf(x, means[rows], family)
         log_tail = np.log(beyond)
         gap = log_tail - target[rows]  # positive if the quantile lies further out
         move = gap * np.exp(log_tail - log_density) / (scale[rows] * np.cosh(now))

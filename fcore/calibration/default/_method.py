@@ -29,7 +29,8 @@ from ...data import hours_since_1970
 from ...models import Model, Normal, shape_of
 from .._cases import margin_of, require_some_width, winsorise
 from .._leads import at_leads, nearest
-from .._link import State, model_at
+from .._likelihood import model_at
+from .._link import State
 from .._pairs import Pairs, rho_by_lead, rho_table, successive_pairs
 from .._paper import least_squares
 from .._settings import Settings

@@ -17,7 +17,7 @@ import numpy as np
 from scipy import linalg
 
 from ..._core import Array
-from .._link import VAGUE
+from .._likelihood import VAGUE
 from ._regression import Regression
 
 _BETWEEN_LEADS = 0.2  # how much a coefficient varies smoothly from knot to knot

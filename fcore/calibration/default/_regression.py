@@ -26,7 +26,8 @@ from ..._core import Array
 from ...data import hours_since_1970
 from .._cases import error_size, winsorise
 from .._leads import knot_shares, nearest
-from .._link import LEAST_C, bend_into_support
+from .._likelihood import LEAST_C
+from .._link import bend_into_support
 from .._paper import least_squares
 from ._bounds import LatentCases
 from ._full_link import bounded_exp

@@ -23,7 +23,7 @@ from ..._core import Array
 from ...models import Cut, Model, shape_of
 from ...scoring import censored_crps, log_score
 from .._cases import NoConvergence, winsorise
-from .._link import law_at, typical_log_b
+from .._likelihood import law_at, typical_log_b
 from ._prior import Prior
 from ._regression import Moments, Regression
 

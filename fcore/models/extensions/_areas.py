@@ -102,7 +102,7 @@ def _from_table(law: Mixture, start: Array, stop: Array, degree: int, power: int
     def work(part: slice) -> None:
         _look_up(table, rows[part], places[part], start[part], stop[part], out[part])
 
-    in_threads(work, out.size, chunk=32_768)
+    in_threads(work, out.size, chunk=8192)
     return out.reshape(shape)
 
 
