@@ -28,12 +28,13 @@ Function = TypeVar("Function", bound=Callable)
 # What the compiler may do to floating-point arithmetic.
 _IN_ORDER = {"contract"}
 _ANY_ORDER = {"contract", "reassoc", "nnan", "nsz"}
-# With no way in from Python, and no arrays of its own to count, a function compiles much sooner.
-_INNER = {"forceinline": True, "no_cpython_wrapper": True, "_nrt": False}
+# With no arrays of its own to keep count of, or no way in from Python, a function compiles sooner.
+_ALWAYS = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+_INNER = {"forceinline": True, "no_cpython_wrapper": True}
 
 
 def _compiled(function: Function, **options: object) -> Function:
-    return numba.jit(function, nopython=True, error_model="numpy", no_cfunc_wrapper=True, **options)  # type: ignore[call-overload]
+    return numba.jit(function, **_ALWAYS, **options)  # type: ignore[call-overload]
 
 
 def kernel(function: Function) -> Function:
@@ -45,7 +46,7 @@ def kernel(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """A part of a kernel. Python cannot call it, and it cannot make arrays."""
+    """A part of a kernel. Python cannot call it."""
     return _compiled(function, fastmath=_IN_ORDER, **_INNER)
 
 

@@ -2,13 +2,12 @@
 
 import argparse
 from importlib import metadata
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from .._core import InputError
 from ..calibration import DYNAMICS, METHODS, SCALES
 from ..data import DATASETS
 from ..models import MODELS
-from ._reading import add_reading, numbers
 
 Command = argparse.ArgumentParser
 _FILES = f"forecasts, or one of: {', '.join(DATASETS)}"
@@ -18,6 +17,64 @@ _PERIOD = "the length of a delivery, such as 15min (default: the step between va
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}; see {self.prog} --help")
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected numbers between commas, got {text!r}") from None
+
+
+class _Collect(argparse.Action):
+    """Gather the pairs of a repeated flag in a dict."""
+
+    def __call__(
+        self,
+        parser: argparse.ArgumentParser,
+        namespace: argparse.Namespace,
+        values: object,
+        option_string: str | None = None,
+    ) -> None:
+        theirs, _, ours = str(values).rpartition("=")
+        if not theirs:
+            problem = f"expected YOURS=OURS, such as Messwert=obs, got {values!r}"
+            raise argparse.ArgumentError(self, problem)
+        setattr(namespace, self.dest, {**(getattr(namespace, self.dest) or {}), theirs: ours})
+
+
+READING: dict[str, dict[str, Any]] = {
+    "outcomes": {"metavar": "FILE", "help": "take the outcomes from this file"},
+    "columns": {"action": _Collect, "metavar": "YOURS=OURS", "help": "rename a column; repeatable"},
+    "variable": {"help": "the variable to read, or 'wind' for the speed from u and v"},
+    "nearest": {
+        "type": _numbers,
+        "action": "append",
+        "metavar": "LAT,LON",
+        "help": "keep the nearest grid point; repeatable",
+    },
+    "issue_time": {"metavar": "TIME", "help": "the run's time; or 'first', or 'name'"},
+    "timezone": {"metavar": "ZONE", "help": "the zone of times with no offset (default: UTC)"},
+    "dayfirst": {"action": argparse.BooleanOptionalAction, "help": "whether 01/02 is in February"},
+    "decimal": {"choices": [".", ","], "metavar": "MARK", "help": "the decimal mark"},
+    "encoding": {"help": "the text's encoding, such as cp1250"},
+    "missing": {"action": "append", "metavar": "CODE", "help": "a code for a gap; repeatable"},
+    "interval": {"type": float, "metavar": "P", "help": "the probability between lower and upper"},
+    "sheet": {"help": "the sheet of a workbook"},
+    "unit": {"help": "the unit to work in, such as m/s; values in a stated unit are converted"},
+    "tolerance": {"metavar": "TIME", "help": "take the nearest outcome within this, such as 10min"},
+}
+_OWN = "columns variable unit timezone dayfirst decimal encoding missing sheet"
+READING |= {
+    f"outcomes_{name}": {
+        "metavar": name.upper(),
+        **READING[name],
+        "help": f"as --{name}, for the outcomes alone",
+    }
+    for name in _OWN.split()
+}
+READING["outcomes_unit"]["help"] = "the unit of outcomes that state none"
+OF_TABLES = ("columns", "timezone", "dayfirst", "decimal", "encoding", "missing", "sheet")
 
 
 def _bounds(text: str) -> tuple[float | None, float | str | None]:
@@ -86,7 +143,7 @@ def _fit(command: Command) -> None:
     """Fit a model, and print its coefficients and scores."""
     _fitting(command, required=True)
     command.add_argument("--out", metavar="FIT", help="save the fit as JSON")
-    add_reading(command)
+    _add_reading(command)
 
 
 def _predict(command: Command) -> None:
@@ -96,13 +153,13 @@ def _predict(command: Command) -> None:
     add("files", nargs="+", metavar="FILE", help=_FILES)
     add(
         "--quantiles",
-        type=numbers,
+        type=_numbers,
         default=[0.05, 0.5, 0.95],
         metavar="P,P,...",
         help="default: 0.05,0.5,0.95",
     )
     add("--out", metavar="CSV", help="write here instead of to standard output")
-    add_reading(command)
+    _add_reading(command)
 
 
 def _trade(command: Command) -> None:
@@ -122,7 +179,7 @@ def _trade(command: Command) -> None:
     add("--deliveries", metavar="FILE", help="a table of what is held, and of prices now")
     add("--period", metavar="TIME", help=_PERIOD)
     add("--out", metavar="CSV", help="write here instead of to standard output")
-    add_reading(command, "deliveries", "prices")
+    _add_reading(command, "deliveries", "prices")
 
 
 def _backtest(command: Command) -> None:
@@ -132,8 +189,26 @@ def _backtest(command: Command) -> None:
     add("--fit", help="a saved fit, in place of --model")
     add("--prices", metavar="FILE", help="a table of real prices")
     add("--market", metavar="MARKET", help="a TOML file of terms; with no --prices, it settles too")
-    add("--cost", type=numbers, metavar="C,C,...", help="for each MWh traded, or at each gate")
+    add("--cost", type=_numbers, metavar="C,C,...", help="for each MWh traded, or at each gate")
     add("--period", metavar="TIME", help=_PERIOD)
     add("--drift", action="store_true", help="let the policies bet on past mean price moves")
     add("--out", metavar="CSV", help="write the accounts of every policy and delivery")
-    add_reading(command, "prices")
+    _add_reading(command, "prices")
+
+
+def _add_reading(command: argparse.ArgumentParser, *tables: str) -> None:
+    """The options of `read_archive`, with flags of their own for these other tables."""
+    command.add_argument(
+        "--leads", type=_numbers, metavar="H,H,...", help="use only these leads, in hours"
+    )
+    group = command.add_argument_group("reading")
+    for name, options in READING.items():
+        group.add_argument(f"--{name.replace('_', '-')}", **options)
+    for table in tables:
+        for name in OF_TABLES:
+            own = {
+                "metavar": name.upper(),
+                **READING[name],
+                "help": f"as --{name}, for the {table}",
+            }
+            group.add_argument(f"--{table}-{name}", **own)

@@ -2,7 +2,8 @@
 
 import sys
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ import pandas as pd
 
 from .._core import listed, replacing, require
 from ..data import DATASETS, Archive, expand, load_dataset, read_archive
-from ._reading import OF_TABLES, READING
+from ._arguments import OF_TABLES, READING
 
 _INPUTS = ("outcomes", "fit", "market", "prices", "deliveries")
 
@@ -52,6 +53,13 @@ def table_options(args: Namespace, table: str) -> dict[str, Any]:
 def require_drawable(plot: str | None) -> None:
     drawable = plot is None or Path(plot).suffix.lower() in (".png", ".pdf", ".svg")
     require(drawable, f"--plot needs a name that ends in .png, .pdf or .svg, got {plot}")
+
+
+@contextmanager
+def drafts(*paths: str | None) -> Iterator[list[Path | None]]:
+    """A file to write for each path that is given. All of them appear, or none."""
+    with ExitStack() as stack:
+        yield [stack.enter_context(replacing(path)) if path else None for path in paths]
 
 
 def draw(name: str, subject: object, path: Path) -> None:

@@ -34,7 +34,8 @@ class MarketFile:
             except tomllib.TOMLDecodeError as error:
                 raise InputError(f"this is not TOML: {error}") from None
             _check(self.keys, "the market", ["fit", "site", *_STATE, *_TERMS, "period", "estimate"])
-        self.site, self.inputs = self.keys.get("site"), list[Path]()
+        self.site = self.keys.get("site")
+        self.inputs: list[Path] = []  # the files that it has named so far
 
     def fit(self) -> Fit | SiteFits:
         with blaming(str(self.path)):
@@ -80,7 +81,9 @@ class MarketFile:
         fit = self.fit()
         assert isinstance(fit, Fit)
         with blaming(str(self.path)):
-            needed = ["m0", "V0", *([] if "estimate" in self.keys else ["price", "settlement"])]
+            needed = ["m0", "V0"]
+            if "estimate" not in self.keys:
+                needed += ["price", "settlement"]
             _check(self.keys, "the market", self.keys, needed)
         market = self.market(fit, None)
         with blaming(str(self.path)):
@@ -91,7 +94,7 @@ class MarketFile:
 
     def _estimated(self, fit: Fit | SiteFits, archive: Archive | None) -> Market:
         keys = self.keys["estimate"]
-        needed = ["prices", *([] if archive else ["forecasts"])]
+        needed = ["prices"] if archive else ["prices", "forecasts"]
         _check(keys, "[estimate]", ["prices", "forecasts", "drift"], needed)
         require(isinstance(keys.get("drift", False), bool), "[estimate] drift is true or false")
         if not archive or "forecasts" in keys:
@@ -108,7 +111,8 @@ class MarketFile:
 def _check(given: object, where: str, known: Collection[str], needed: Collection[str] = ()) -> None:
     if not isinstance(given, dict):
         raise InputError(f"{where} must be a table")
-    unknown, absent = sorted(set(given) - set(known)), [x for x in needed if x not in given]
+    unknown = sorted(set(given) - set(known))
+    absent = [name for name in needed if name not in given]
     require(not unknown, f"{where} has no key {listed(unknown)}; its keys are {listed(known, 20)}")
     require(not absent, f"{where} needs {listed(absent)}")
 

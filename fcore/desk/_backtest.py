@@ -1,9 +1,16 @@
-"""What each way of trading would have earned, on real forecasts and outcomes."""
+"""What each way of trading would have earned, on real forecasts and outcomes.
+
+With the prices S_i at a delivery's gates, and phi_i the total sold after each,
+
+    revenue = sum S_i (phi_i - phi_{i-1}) + S_last (production - phi_last) - costs - penalty.
+
+`backtest` takes one site at a time. It lines up the `Deliveries`, has each policy trade them, and
+has `_booked` settle the positions by that formula.
+"""
 
 import warnings
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from functools import partial
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -11,15 +18,21 @@ import pandas as pd
 from .._core import Array, DataWarning, Seed, choice, generator, require, serial_blas
 from ..calibration import Fit, SiteFits
 from ..data import Archive, Source, Time, hours_since_1970, instant, read_prices
-from ..trading import Policy, Power, Problem, built_in
-from ._accounts import booked, positions_of
-from ._assumed import assumed_prices, own_cost, with_penalties
-from ._deliveries import Deliveries, complete, lined_up, trades_of, unpriced
+from ..trading import Policy, Power, Problem, drift_of, follow, penalties_of, require_policy
+from ._deliveries import (
+    Deliveries,
+    assumed_prices,
+    complete,
+    lined_up,
+    own_penalty,
+    trades_of,
+    unpriced,
+    with_penalties,
+)
 from ._estimate import UNKNOWN
 from ._market import Market, as_market
-from ._period import Period, period_of
-from ._producer import Producer, fit_at, forecasts_of
-from ._result import Backtest, gathered
+from ._producer import Period, Producer, fit_at, forecasts_of, period_of
+from ._result import Backtest
 from ._rivals import RIVALS, History, bands_of, followed
 
 
@@ -93,39 +106,45 @@ def backtest(
     >>> print(loss["V tracked"] < loss["raw"])
     True
     """
-    policies, real = _checked(policies, rivals), not isinstance(prices, Market | Problem)
+    policies = _checked(policies, rivals)
+    real = not isinstance(prices, Market | Problem)
     market = as_market(UNKNOWN if real else prices, cost=cost, power=power, limits=limits)
     forecasts, unit = forecasts_of(fit, archive)
     table = read_prices(prices) if real else assumed_prices(market, forecasts["valid_time"])
     hours = period_of(period, prices=table["valid_time"], forecasts=forecasts["valid_time"])
     trained = max(instant(fit_at(fit, x).training["end"], "the fit's end") for x in archive.sites)
     start = trained + pd.Timedelta(seconds=1) if start is None else instant(start, "start")
-    trades, key = trades_of(forecasts, table, market), int(generator(seed).integers(2**63))
+    trades = trades_of(forecasts, table, market)
     left_out = Counter({"no price": unpriced(forecasts[forecasts["valid_time"] >= start], trades)})
+    known = None if real or not penalties_of(market.settlement).known else market
+    key = int(generator(seed).integers(2**63))
 
-    accounts, tests, by_site = [], [], forecasts.groupby("site")
+    accounts: dict[str, list[pd.DataFrame]] = {name: [] for name in [*rivals, *policies]}
+    tests = []
+    by_site = forecasts.groupby("site")
     for number, (site, its_trades) in enumerate(trades.groupby("site")):
         deliveries = lined_up(its_trades)
         deliveries = complete(deliveries, deliveries.valid_time >= start, left_out)
         due = deliveries.valid_time >= start
         if not due.any():
             continue
-        producer, luck = Producer.of(fit_at(fit, str(site)), market, unit, hours), [key, number]
+        producer = Producer.of(fit_at(fit, str(site)), market, unit, hours)
         if not real:
-            deliveries = with_penalties(deliveries, market.settlement, producer, luck)
+            deliveries = with_penalties(deliveries, market.settlement, producer, [key, number])
         test = deliveries.take(due)
-        known = market if not real and built_in(market.settlement) else None
-        history = History(producer, by_site.get_group(site), deliveries, hours, known, drift)
-        penalty = None if real or known else partial(own_cost, market.settlement, test, key=luck)
-        for name, positions in _traded(history, test, rivals, policies).items():
-            books = booked(positions, producer.production(test.obs), test, penalty)
-            accounts.append(books.assign(policy=name, site=site))
         tests.append(test)
+        history = History(producer, by_site.get_group(site), deliveries, hours, known, drift)
+        penalty = None if real or known else own_penalty(market.settlement, test, [key, number])
+        for name, positions in _traded(history, test, rivals, policies).items():
+            books = _booked(positions, producer.production(test.obs), test, penalty)
+            accounts[name].append(pd.DataFrame({"policy": name, "site": site, **books}))
 
     reasons = ", ".join(f"{count:,} have {reason}" for reason, count in (+left_out).items())
     reasons = reasons or "there are none"
     require(tests, f"no delivery from {start:%Y-%m-%d %H:%M} UTC on can be traded: {reasons}")
-    return Backtest(gathered(accounts), dict(+left_out), _notes(tests, trained, market))
+    table = pd.concat([books for sites in accounts.values() for books in sites], ignore_index=True)
+    notes = _notes(tests, trained, market, drifts=drift if real else bool(drift_of(market.price)))
+    return Backtest(table, dict(+left_out), notes)
 
 
 def _traded(
@@ -134,8 +153,39 @@ def _traded(
     """Each policy's position after each gate."""
     with serial_blas():
         bands = bands_of(history, test, rivals)
-    own = {name: positions_of(name, x, history.producer, test) for name, x in policies.items()}
-    return {name: followed(band, test.open) for name, band in bands.items()} | own
+    positions = {name: followed(band, test.open) for name, band in bands.items()}
+    limits = history.producer.limits or (-np.inf, np.inf)
+    states = test.seen, test.m, test.V
+    for name, policy in policies.items():
+        positions[name] = follow(
+            policy, *states, 0.0, limits, repr(name), test.open, history.producer.energy
+        )
+    return positions
+
+
+def _booked(
+    positions: Array, production: Array, test: Deliveries, penalty: Callable[[Array], Array] | None
+) -> dict[str, object]:
+    """The columns of the accounts. ``penalty`` is a reader's own rule, if the settlement is one."""
+    sold = np.diff(positions, prepend=0)
+    surplus = production - positions[:, -1]
+    short, long = test.penalties
+    imbalance_cost = penalty(surplus) if penalty else surplus * np.where(surplus < 0, -short, long)
+    trading_cost = np.sum(test.cost * np.abs(sold), axis=1, where=test.open)
+    sales = np.sum(test.price * sold, axis=1, where=test.open) + surplus * test.last(test.price)
+    revenue = sales - trading_cost - imbalance_cost
+    after = np.where(np.isnan(test.gate), np.nan, positions)
+    columns = {
+        "valid_time": test.valid_time,
+        "production": production,
+        "position": positions[:, -1],
+        "imbalance": surplus,
+        "revenue": revenue,
+        "loss": production * test.first(test.price) - revenue,
+        "imbalance_cost": imbalance_cost,
+        "trading_cost": trading_cost,
+    }
+    return columns | {f"position_{i}": x for i, x in enumerate(after.T)}
 
 
 def _checked(policies: Mapping[str, Policy] | None, rivals: Sequence[str]) -> Mapping[str, Policy]:
@@ -146,16 +196,16 @@ def _checked(policies: Mapping[str, Policy] | None, rivals: Sequence[str]) -> Ma
         choice(name, "a rival", RIVALS)
     for name, policy in policies.items():
         require(name not in rivals, f"{name!r} is a rival's name; give your policy another")
-        require(
-            hasattr(policy, "position"),
-            f"{name!r} needs a method position(step, price, m, V, held)",
-        )
+        require_policy(policy, repr(name))
     require(len(rivals) or policies, "there is no policy to run")
     return policies
 
 
-def _notes(tests: Sequence[Deliveries], trained: pd.Timestamp, market: Market) -> tuple[str, ...]:
-    notes, end = [], hours_since_1970(trained)
+def _notes(
+    tests: Sequence[Deliveries], trained: pd.Timestamp, market: Market, drifts: bool
+) -> tuple[str, ...]:
+    notes = []
+    end = hours_since_1970(trained)
     if seen := sum(np.sum(x.valid_time <= trained) for x in tests):
         notes.append(f"the fit was trained on {seen:,} of these deliveries, so it is flattered")
         warnings.warn(notes[-1], DataWarning, stacklevel=3)
@@ -163,7 +213,8 @@ def _notes(tests: Sequence[Deliveries], trained: pd.Timestamp, market: Market) -
         notes.append(f"{early:,} deliveries have a gate before the fit's last training outcome")
     if closed := sum(np.sum(np.isfinite(x.gate) & ~x.open) for x in tests):
         notes.append(f"nobody traded at {closed:,} gates that had no price, or no forecast yet")
-    if all(np.array_equal(x.short_price, x.long_price) and x.cost[x.open].all() for x in tests):
+    single = all(np.array_equal(x.short_price, x.long_price) for x in tests)
+    if single and not drifts and all(x.cost[x.open].all() for x in tests):
         notes.append("a single price cannot repay a trading cost, so the best is to sell nothing")
     if market.risk_aversion:
         notes.append("the rivals are risk neutral; for risk aversion, add a policy that you solved")

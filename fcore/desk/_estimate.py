@@ -1,4 +1,12 @@
-"""Estimate a market from a table of its prices."""
+"""Estimate a market from a table of its prices.
+
+The price is a Brownian motion, whose volatility comes from its moves between gates. The penalties
+are not modelled at all: the past ones are the sample. Each also has a correlation with the
+forecast, which is measured on ranks.
+
+Means are another matter. A solver bets on any drift that it is given, and a sample's mean move is
+nearly all noise. So means are set to 0 unless the user asks for them, or they are beyond doubt.
+"""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -13,10 +21,10 @@ from ..calibration import Fit, SiteFits
 from ..data import Archive, Source, read_prices
 from ..models import Model
 from ..scoring import FEWEST_DATES, diebold_mariano
-from ..trading import Imbalance, Price, Settlement, itself, surprise
+from ..trading import Imbalance, Price, Settlement, surprise
 from ._deliveries import Deliveries, complete, lined_up, trades_of
 from ._market import Market
-from ._producer import Producer, fit_at, forecasts_of
+from ._producer import dynamics_of, fit_at, forecasts_of
 
 _CLEAR = 3.0  # standard errors
 _FEWEST = 30  # cases for a correlation
@@ -40,7 +48,7 @@ def estimate_market(
     sites = []
     for site, trades in trades_of(forecasts, read_prices(prices), UNKNOWN).groupby("site"):
         deliveries = lined_up(trades)
-        model = Producer(fit_at(fit, str(site)), itself, 1.0, None).model
+        model, _ = dynamics_of(fit_at(fit, str(site)))
         sites.append((model, complete(deliveries, np.zeros(len(deliveries), bool), Counter())))
     sites = [(model, deliveries) for model, deliveries in sites if len(deliveries)]
     require(sites, "no delivery has prices, a forecast by its gates and an outcome")
@@ -48,18 +56,22 @@ def estimate_market(
 
 
 def estimate(sites: Sequence[tuple[Model, Deliveries]], drift: bool) -> Market:
+    """The market of these deliveries. It has leads only if all of them have the same."""
     settled = pd.concat([_settled(*site) for site in sites])
     moves = pd.concat([_moves(deliveries) for _, deliveries in sites])
-    leads = {tuple(row) for _, x in sites for row in np.unique(x.lead.round(4), axis=0)}
+    distinct = {tuple(row) for _, x in sites for row in np.unique(x.lead.round(4), axis=0)}
+    leads = distinct.pop()
     return Market(
         settlement=_settlement(settled, drift),
         price=_price(settled["first"].mean(), moves, drift),
-        leads=leads.pop() if len(leads) == 1 and np.isfinite(list(leads)).all() else (),
+        leads=leads if not distinct and np.isfinite(leads).all() else (),
     )
 
 
 def _settled(model: Model, deliveries: Deliveries) -> pd.DataFrame:
-    (short, long), m, V = deliveries.penalties, *map(deliveries.last, (deliveries.m, deliveries.V))
+    """Each delivery's penalties, beside how far its outcome was from the last forecast."""
+    short, long = deliveries.penalties
+    m, V = deliveries.last(deliveries.m), deliveries.last(deliveries.V)
     score = surprise(model.predictive(m, V), deliveries.within, np.random.default_rng(0))
     columns = {"short": short, "long": long, "surprise": score, "sd": np.sqrt(V)}
     first = deliveries.first(deliveries.price)

@@ -1,13 +1,15 @@
-"""A market: a trading problem without the forecast."""
+"""A market: a trading problem without the forecast.
+
+A `trading.Problem` is one delivery: a forecast, and the terms on which it is sold. A desk trades
+thousands of deliveries on the same terms, so a `Market` holds those alone.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 
-import numpy as np
-
-from .._core import InputError, floats, require, set_number
+from .._core import InputError, require
 from ..calibration import Fit
-from ..trading import Power, Price, PriceProcess, Problem, SettlementRule, itself
+from ..trading import Power, Price, PriceProcess, Problem, SettlementRule, itself, set_terms
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,28 +39,10 @@ class Market:
     limits: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
-        require(isinstance(self.price, PriceProcess), "price must be a Price or a PriceProcess")
-        require(
-            isinstance(self.settlement, SettlementRule),
-            "settlement must be a Settlement, an Imbalance or a SettlementRule",
-        )
+        set_terms(self)
         require(self.power is None or callable(self.power), "power must be a function, or None")
-        set_number(self, "risk_aversion", 0)
-        leads, cost = np.atleast_1d(floats(self.leads, "leads")), floats(self.cost, "cost")
-        falling = leads.ndim == 1 and np.all(np.diff(leads) < 0) and np.all(leads >= 0)
-        require(falling, f"leads must fall as time passes, such as [24, 12], got {self.leads}")
-        require(
-            cost.shape in ((), leads.shape) or (cost.ndim == 1 and cost.size and not leads.size),
-            f"cost needs one value, or one for each of {leads.size} trades",
-        )
-        require(np.all(np.isfinite(cost) & (cost >= 0)), "cost must be finite and not negative")
-        object.__setattr__(self, "leads", tuple(leads.tolist()))
-        object.__setattr__(self, "cost", tuple(cost.tolist()) if cost.ndim else float(cost))
-        if self.limits is not None:
-            limits = floats(self.limits, "limits")
-            valid = limits.shape == (2,) and limits[0] < limits[1]
-            require(valid, f"limits must be (least, greatest), got {self.limits}")
-            object.__setattr__(self, "limits", tuple(limits.tolist()))
+        before_delivery = all(lead >= 0 for lead in self.leads)
+        require(before_delivery, f"leads must fall as time passes, to 0 at least, got {self.leads}")
 
     def problem(self, fit: Fit, m0: float, V0: float, **changes: object) -> Problem:
         """The problem of one delivery hour in this market, with any of its parts changed.

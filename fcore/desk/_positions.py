@@ -1,4 +1,10 @@
-"""Today's positions, for every delivery in the latest run."""
+"""Today's positions, for every delivery in the latest run.
+
+Each delivery has a forecast, a holding, a price, and the gates that are still to come. Without risk
+aversion, its position is the holding clipped to the band of `Producer.edges`. With it, each
+delivery becomes a `trading.Problem` of its own, and the grid solver finds all their first trades
+together.
+"""
 
 import warnings
 from dataclasses import replace
@@ -10,14 +16,12 @@ from .._core import Array, DataWarning, InputError, listed, number, require
 from ..calibration import Fit, SiteFits
 from ..data import Archive, Source, read_deliveries
 from ..models import Bounded, Clock
-from ..trading import Price, Problem, built_in, first_positions, reach_of
-from ._assumed import drift_of
+from ..trading import Price, Problem, drift_of, first_positions, penalties_of, reach_of
+from ._deliveries import DELIVERY
 from ._market import Market, as_market
-from ._period import Period, period_of
-from ._producer import Gates, Producer, State, fit_at, forecasts_of
+from ._producer import Gates, Period, Producer, State, fit_at, forecasts_of, period_of
 
-_DELIVERY = ["site", "valid_time"]
-_COLUMNS = [*_DELIVERY, "lead", "position", "held", "trade", "m", "V"]
+_COLUMNS = [*DELIVERY, "lead", "position", "held", "trade", "m", "V"]
 
 
 def positions(
@@ -69,7 +73,8 @@ def positions(
     ['site', 'valid_time', 'lead', 'position', 'held', 'trade', 'm', 'V']
     """
     held = number(getattr(market, "held", 0) if held is None else held, "held")
-    market, (forecasts, unit) = as_market(market), forecasts_of(fit, archive)
+    market = as_market(market)
+    forecasts, unit = forecasts_of(fit, archive)
     hours = period_of(period, forecasts=forecasts["valid_time"])
     extras = {name.lower(): name for name in archive.extra_columns}
     own = {x: archive.column(extras[x]) if x in extras else np.nan for x in ("held", "price")}
@@ -90,7 +95,9 @@ def positions(
 
 
 def _with_deliveries(table: pd.DataFrame, given: pd.DataFrame) -> pd.DataFrame:
-    key, sites = [name for name in _DELIVERY if name in given], table["site"].unique()
+    """The latest run, with the holdings and prices that were given for its deliveries."""
+    key = [name for name in DELIVERY if name in given]
+    sites = table["site"].unique()
     require(
         "site" in key or "held" not in given or sites.size == 1,
         f"the deliveries need a column site, to say who holds what: {listed(sites)}",
@@ -102,9 +109,8 @@ def _with_deliveries(table: pd.DataFrame, given: pd.DataFrame) -> pd.DataFrame:
         message = f"{stray['_where'].iloc[0]} is for no delivery of the latest run"
         require(len(stray) < len(given), f"{message}, and nor is any other; check sites and zones")
         # A delivery that is past is no fault, as when yesterday's positions are given.
-        if (
-            later := stray[stray.index.get_level_values("valid_time") >= table["valid_time"].min()]
-        ).size:
+        later = stray[stray.index.get_level_values("valid_time") >= table["valid_time"].min()]
+        if len(later):
             message = f"{later['_where'].iloc[0]} is for no delivery of the latest run"
             warnings.warn(f"{message} ({len(later):,} such rows)", DataWarning, stacklevel=3)
     found = given.drop(columns="_where").reindex(wanted)
@@ -123,12 +129,15 @@ def _note_gaps(table: pd.DataFrame, held: float, market: Market) -> None:
 
 
 def _positions(producer: Producer, rows: pd.DataFrame, market: Market) -> Array:
+    """Those of one site."""
     state = State(*(rows[name].to_numpy() for name in State._fields))
-    gates, settlement = _gates(state.age, market, producer), built_in(market.settlement)
-    if settlement and type(market.price) is Price and not market.risk_aversion:
-        return np.clip(rows["held"].to_numpy(), *producer.edges(state, gates, settlement))
+    gates = _gates(state.age, market, producer)
+    penalties = penalties_of(market.settlement)
+    if penalties.known and type(market.price) is Price and not market.risk_aversion:
+        return np.clip(rows["held"].to_numpy(), *producer.edges(state, gates, penalties))
     bounds = producer.bounds(state.m, state.V, state.high)
-    result, free = bounds[0].copy(), np.flatnonzero(bounds[0] < bounds[1])
+    result = bounds[0].copy()
+    free = np.flatnonzero(bounds[0] < bounds[1])
     if free.size:
         base = _problem(producer, state, bounds, market)
         problems = [_own(base, rows.iloc[i], gates.lead[i], gates.cost[i]) for i in free]
@@ -137,6 +146,7 @@ def _positions(producer: Producer, rows: pd.DataFrame, market: Market) -> Array:
 
 
 def _gates(lead: Array, market: Market, producer: Producer) -> Gates:
+    """Now, and then each of the market's leads that has not passed."""
     leads = np.array(market.leads)
     if not leads.size and np.ndim(market.cost):
         leads = np.array(producer.fit.clock.leads[::-1])
@@ -150,13 +160,14 @@ def _gates(lead: Array, market: Market, producer: Producer) -> Gates:
     return Gates(
         lead=np.column_stack([lead, np.append(leads, np.nan)[np.minimum(later, leads.size)]]),
         cost=cost[np.clip(np.column_stack([passed - 1, later]), 0, cost.size - 1)],
-        drift=drift_of(market),
+        drift=drift_of(market.price),
     )
 
 
 def _problem(producer: Producer, state: State, bounds: Array, market: Market) -> Problem:
     """What all of a site's deliveries share. Beyond the fit's clock, no news arrives."""
-    model, clock = producer.model, producer.clock or Clock([state.age.max()], [])
+    model = producer.model
+    clock = producer.clock or Clock([state.age.max()], [])
     if isinstance(model, Bounded) and np.isfinite(state.high).all():
         model = replace(model, high=state.high.max())
     leads = np.union1d(clock.leads, [state.age.max(), min([*state.age, *market.leads])])
@@ -180,7 +191,9 @@ def _problem(producer: Producer, state: State, bounds: Array, market: Market) ->
 
 
 def _own(base: Problem, row: pd.Series, lead: Array, cost: Array) -> Problem:
-    price, gates = base.price, np.isfinite(lead)
+    """The problem of one delivery."""
+    price = base.price
+    gates = np.isfinite(lead)
     if row["price"] != price.start:
         try:
             price = replace(price, start=row["price"])  # type: ignore[type-var]

@@ -1,16 +1,23 @@
-"""A backtest's accounts, and their summary."""
+"""A backtest's accounts, and their summary.
 
-import html
-from collections.abc import Sequence
+Each measure is a ratio: a sum over the deliveries, for each MWh produced. Its interval comes from
+resampling whole dates. To first order the ratio R errs by the mean of
+
+    (a date's sum - R * its volume) / the mean volume,
+
+so that is what is resampled. Every policy has the same deliveries, so a difference between two is
+taken date by date, and most of the noise cancels.
+"""
+
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from .._core import Seed, choice, number
+from .._core import Display, Seed, choice, number
 from ..scoring import FEWEST_DATES, bootstrap_means
+from ..trading import tail_terms
 
-_TAIL = 0.05
 _MEASURES = ("revenue", "loss", "imbalance", "tail_loss")
 
 
@@ -64,28 +71,31 @@ class Backtest:
         rows = {}
         for name, own in daily.items():
             sums = own.join((own - daily[against]).add_suffix("_diff"))
-            rows[name] = {
-                measure + kind + end: value
-                for kind in ("", "_diff")
-                for measure in _MEASURES
-                for end, value in _ratio(sums[measure + kind], own["volume"], level, seed).items()
-            }
+            row: dict[str, float] = {}
+            for measure in [*_MEASURES, *(f"{x}_diff" for x in _MEASURES)]:
+                ratio, low, high = _ratio(sums[measure], own["volume"], level, seed)
+                row |= {measure: ratio, f"{measure}_low": low, f"{measure}_high": high}
+            rows[name] = row
         table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("policy")
         table.attrs.update(against=against, left_out=self.left_out)
         return table
 
-    def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
-        summary, one = self.summary(), self._accounts[self._accounts["policy"] == self.policies[0]]
+    def __repr__(self) -> str:
+        return self._display().text()
+
+    def _repr_html_(self) -> str:
+        return self._display().html()
+
+    def _display(self) -> Display:
+        one = self._accounts[self._accounts["policy"] == self.policies[0]]
         times, volume = one["valid_time"], one["production"].abs().sum()
         title = (
             f"Backtest of {len(one):,} deliveries, {times.min():%Y-%m-%d} to "
             f"{times.max():%Y-%m-%d}, {volume:,.0f} MWh. For each MWh, with 95% intervals:"
         )
-        table = (
-            summary[list(_MEASURES)]
-            .map("{:z.2f}".format)
-            .rename(columns={"tail_loss": "tail loss"})
-        )
+        summary = self.summary()
+        table = summary[list(_MEASURES)].map("{:z.2f}".format)
+        table = table.rename(columns={"tail_loss": "tail loss"})
         table["imbalance"] = summary["imbalance"].map("{:.3f}".format)
         gains = summary[["revenue_diff", "revenue_diff_low", "revenue_diff_high"]].to_numpy()
         table[f"gain over {summary.attrs['against']}"] = [
@@ -94,41 +104,24 @@ class Backtest:
         ]
         left_out = ", ".join(f"{count:,} with {reason}" for reason, count in self.left_out.items())
         notes = [f"Note: {note}" for note in self.notes]
-        return title, table, [f"Deliveries left out: {left_out or 'none'}", *notes]
-
-    def __repr__(self) -> str:
-        title, table, notes = self._shown()
-        return "\n".join([title, table.to_string(), *notes])
-
-    def _repr_html_(self) -> str:
-        title, table, notes = self._shown()
-        lines = [f"<p>{html.escape(line)}</p>" for line in (title, *notes)]
-        return "".join([lines[0], table.to_html(border=0), *lines[1:]])
-
-
-def gathered(accounts: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    """One table, by policy, site and valid time."""
-    table = pd.concat(accounts, ignore_index=True)
-    order = np.argsort(pd.factorize(table["policy"])[0], kind="stable")
-    columns = ["policy", "site", *table.columns.drop(["policy", "site"])]
-    return table.iloc[order][columns].reset_index(drop=True)
+        return Display(title, table, [f"Deliveries left out: {left_out or 'none'}", *notes])
 
 
 def _daily(accounts: pd.DataFrame) -> pd.DataFrame:
-    """The tail loss is the mean of its term, as long as the tail's edge is held fixed."""
-    loss = accounts["loss"]
-    edge = np.quantile(loss, 1 - _TAIL, method="inverted_cdf")
+    """The sums by date. The tail loss is the mean of its term, with the tail's edge held fixed."""
     terms = accounts[["revenue", "loss"]].assign(
         imbalance=accounts["imbalance"].abs(),
-        tail_loss=edge + np.maximum(loss - edge, 0) / _TAIL,
+        tail_loss=tail_terms(accounts["loss"].to_numpy(), "inverted_cdf"),
         volume=accounts["production"].abs(),
     )
     return terms.groupby(accounts["valid_time"].dt.floor("D")).sum()
 
 
-def _ratio(sums: pd.Series, volume: pd.Series, level: float, seed: Seed) -> dict[str, float]:
-    ratio, low, high = sums.sum() / (volume.sum() or np.nan), np.nan, np.nan
+def _ratio(sums: pd.Series, volume: pd.Series, level: float, seed: Seed) -> tuple[float, ...]:
+    """The ratio, and the ends of its interval."""
+    ratio = sums.sum() / (volume.sum() or np.nan)
+    low = high = np.nan
     if len(sums) >= FEWEST_DATES and volume.any():
         errors = bootstrap_means((sums - ratio * volume) / volume.mean(), sums.index, seed=seed)
         low, high = ratio + np.quantile(errors, [(1 - level) / 2, (1 + level) / 2])
-    return {"": ratio, "_low": low, "_high": high}
+    return ratio, low, high

@@ -44,7 +44,7 @@ from ._model import (
 )
 from .extensions._bounded import Bounded, Cut
 from .extensions._extended import Extended
-from .extensions._rules import ends_by_news, remaining_rule, step_rule
+from .extensions._rules import StepRule, ends_by_news, remaining_rule, step_rule
 
 __all__ = [
     "MODELS",
@@ -62,6 +62,7 @@ __all__ = [
     "Model",
     "Normal",
     "Paths",
+    "StepRule",
     "StudentT",
     "checked_state",
     "checked_step",

@@ -1,21 +1,42 @@
-"""Simulate days of trading: the forecast, the price that reacts to it, and the outcome."""
+"""Simulated days of trading: the forecast, the price that reacts to it, and the outcome.
+
+A day runs through the trades and on to delivery. In each `Step`, the model moves ``(m, V)`` by the
+time ``theta`` that passes on its clock, and reports the *news*: the standard normal score that
+moved ``m``. The paper's price then takes the shock::
+
+    volatility sqrt(hours) (correlation news + sqrt(1 - correlation^2) noise)
+
+Some of ``V`` is left at the clock's end. If the ending is *resolved*, the outcome is drawn from the
+predictive law there. If it is *truncated*, the outcome is ``m``.
+
+The trader moves nothing, so a `World` needs no policy, and all policies can meet the same days.
+Days are drawn in blocks, each with its own generator, which is seeded by a ``key``, a `Stream` and
+the block's place. So no result depends on the number of threads.
+"""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from enum import IntEnum
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._core import Array, Rng, Seed, count, generator, in_threads, one_each, require_memory
-from ..models import checked_step, diffusion_of, outcome_of, step_with_news, without_bounds
-from ._imbalance import Imbalance, Penalised, penalised
-from ._market import PriceProcess, Scenarios, brownian
+from ..models import (
+    Clock,
+    Model,
+    checked_step,
+    diffusion_of,
+    outcome_of,
+    step_with_news,
+    without_bounds,
+)
+from ._imbalance import Penalised, draw_penalties
+from ._market import Penalties, PriceProcess, Scenarios, brownian
 
-if TYPE_CHECKING:
-    from ._problem import Problem
-
-BLOCK = 1 << 15  # days that are drawn together, so that no result depends on the threads
+BLOCK = 1 << 15  # days that are drawn together
+Ranges = dict[str, tuple[Array, Array]]  # by coordinate, its least and greatest value at each trade
 
 
 class Stream(IntEnum):
@@ -25,6 +46,11 @@ class Stream(IntEnum):
     TRAINING = 1
     TEST_SETTLEMENT = 2
     TRAINING_SETTLEMENT = 3
+
+
+def entropy(seed: Seed) -> int:
+    """The key from which a seed's streams are made."""
+    return int(generator(seed).integers(2**63))
 
 
 class Step(NamedTuple):
@@ -40,74 +66,109 @@ class Step(NamedTuple):
     overlap: float
 
 
-def steps_of(problem: "Problem") -> list[Step]:
-    steps, clock = [], problem.clock
-    for lead, following in zip(problem.leads, [*problem.leads[1:], 0.0], strict=True):
-        hours, last_news = lead - following, max(following, clock.leads[0])
+def steps_between(leads: Sequence[float], clock: Clock, price_stops: bool) -> list[Step]:
+    """A step from each trade. If the price stops at the last, only the forecast moves after it."""
+    steps = []
+    for lead, following in zip(leads, [*leads[1:], 0.0], strict=True):
+        hours = lead - following
+        last_news = max(following, clock.leads[0])
         theta = float(clock.theta(last_news) - clock.theta(lead))
-        steps.append(
-            Step(lead, hours, theta, math.sqrt((lead - last_news) / hours) if hours else 0.0)
-        )
-    if isinstance(problem.settlement, Imbalance):  # whose penalties hold the price's last move
+        overlap = math.sqrt((lead - last_news) / hours) if hours else 0.0
+        steps.append(Step(lead, hours, theta, overlap))
+    if price_stops:
         steps[-1] = steps[-1]._replace(hours=0.0, overlap=0.0)
     return steps
 
 
-def entropy(seed: Seed) -> int:
-    return int(generator(seed).integers(2**63))
+class World(NamedTuple):
+    """The parts of a problem that decide what happens on a day."""
 
+    model: Model
+    m0: float
+    V0: float
+    price: PriceProcess
+    penalties: Penalties
+    steps: list[Step]
+    resolved: bool
 
-def simulate_days(problem: "Problem", n_paths: int, key: int, stream: Stream) -> Scenarios:
-    n, trades = count(n_paths, "n_paths"), len(problem.leads)
-    require_memory(n * (3 * trades + 4), "n_paths")
-    price, (m, V) = np.empty((trades + 1, n)), np.empty((2, trades, n))
-    days = Scenarios(price.T, m.T, V.T, np.empty(n))
-    if isinstance(problem.settlement, Imbalance):
-        days = Penalised(**vars(days), short=np.empty(n), long=np.empty(n))
+    def simulate(self, n_paths: int, key: int, stream: Stream) -> Scenarios:
+        """Many days, a block in each thread."""
+        n, trades = count(n_paths, "n_paths"), len(self.steps)
+        require_memory(n * (3 * trades + 4), "n_paths")
+        # Solvers read one trade's column at a time, so each column is kept in one piece.
+        m, V = np.empty((2, trades, n))
+        days = Scenarios(np.empty((trades + 1, n)).T, m.T, V.T, np.empty(n))
+        if self.penalties.random:
+            days = Penalised(**vars(days), short=np.empty(n), long=np.empty(n))
 
-    def work(part: slice) -> None:
-        for name, values in vars(simulate_block(problem, part, key, stream)).items():
-            getattr(days, name)[part] = values
+        def work(part: slice) -> None:
+            for name, values in vars(self.block(part, key, stream)).items():
+                getattr(days, name)[part] = values
 
-    in_threads(work, n, BLOCK)
-    return days
-
-
-def simulate_block(problem: "Problem", part: slice, key: int, stream: Stream) -> Scenarios:
-    rng, n = np.random.default_rng([key, stream, part.start]), part.stop - part.start
-    model, plain = without_bounds(problem.model), brownian(problem.price)
-    price, m, V = np.empty((3, len(problem.leads) + 1, n))
-    price[0], m[0], V[0] = problem.price.start, problem.m0, problem.V0
-    for i, step in enumerate(steps_of(problem)):
-        heeded = step.overlap and (plain is None or plain.correlation)
-        if heeded or diffusion_of(model):
-            m[i + 1], V[i + 1], news = step_with_news(model, m[i], V[i], step.theta, rng)
-        else:  # the news of a reader's model is slow to find
-            m[i + 1], V[i + 1] = checked_step(model, m[i], V[i], step.theta, rng)
-            news = np.zeros(n)
-        price[i + 1] = _next_price(problem.price, price[i], news, step, rng)
-    outcome = m[-1]
-    if problem.ending == "resolved":
-        drawn = np.where(V[-1] > 0, model.predictive(m[-1], V[-1]).rvs(n, rng), m[-1])
-        outcome = one_each(drawn, (n,), f"the law of {model.name}")
-    days = Scenarios(price.T, m[:-1].T, V[:-1].T, outcome_of(problem.model, outcome))
-    return with_penalties(problem, days, rng)
-
-
-def with_penalties(problem: "Problem", days: Scenarios, rng: Rng) -> Scenarios:
-    """The days with their random penalties, if the settlement has any and they lack them."""
-    if isinstance(days, Penalised) or not isinstance(problem.settlement, Imbalance):
+        in_threads(work, n, BLOCK)
         return days
-    last = problem.model.predictive(days.m[:, -1], days.V[:, -1])
-    return penalised(problem.settlement, days, last, rng)
+
+    def block(self, part: slice, key: int, stream: Stream) -> Scenarios:
+        """The days with these numbers."""
+        rng = np.random.default_rng([key, stream, part.start])
+        n = part.stop - part.start
+        price, m, V = np.empty((3, len(self.steps) + 1, n))
+        price[0], m[0], V[0] = self.price.start, self.m0, self.V0
+        for i, step in enumerate(self.steps):
+            m[i + 1], V[i + 1], news = self._next_forecast(m[i], V[i], step, rng)
+            price[i + 1] = self._next_price(price[i], news, step, rng)
+        latent = m[-1]
+        if self.resolved:
+            drawn = without_bounds(self.model).predictive(m[-1], V[-1]).rvs(n, rng)
+            source = f"the law of {without_bounds(self.model).name}"
+            latent = one_each(np.where(V[-1] > 0, drawn, m[-1]), (n,), source)
+        days = Scenarios(price.T, m[:-1].T, V[:-1].T, outcome_of(self.model, latent))
+        return self.with_penalties(days, rng)
+
+    def with_penalties(self, days: Scenarios, rng: Rng) -> Scenarios:
+        """The days with their random penalties, if the settlement has any and they lack them."""
+        if not self.penalties.random or isinstance(days, Penalised):
+            return days
+        last = self.model.predictive(days.m[:, -1], days.V[:, -1])
+        short, long = draw_penalties(self.penalties, days.outcome, last, rng)
+        return Penalised(**vars(days), short=short, long=long)
+
+    def _next_forecast(self, m: Array, V: Array, step: Step, rng: Rng) -> tuple[Array, ...]:
+        """m, V and the news. A reader's model is slow to give news, so is asked only if needed."""
+        model, plain = without_bounds(self.model), brownian(self.price)
+        price_reacts = step.overlap and (plain is None or plain.correlation)
+        if price_reacts or diffusion_of(model):
+            return step_with_news(model, m, V, step.theta, rng)
+        return *checked_step(model, m, V, step.theta, rng), np.zeros(m.size)
+
+    def _next_price(self, price: Array, news: Array, step: Step, rng: Rng) -> Array:
+        """The overlap weakens a `Price`'s correlation. A reader's price gets diluted news."""
+        process = self.price
+        if plain := brownian(process):
+            process = replace(plain, correlation=plain.correlation * step.overlap)
+        elif not step.hours:  # a trade at delivery itself
+            return price
+        elif step.overlap < 1:
+            noise = rng.standard_normal(news.size)
+            news = step.overlap * news + math.sqrt(1 - step.overlap**2) * noise
+        moved = process.step(price.copy(), news, step.lead, step.hours, rng)
+        return one_each(moved, price.shape, f"{type(process).__name__}.step")
 
 
-def _next_price(process: PriceProcess, price: Array, news: Array, step: Step, rng: Rng) -> Array:
-    if plain := brownian(process):
-        process = replace(plain, correlation=plain.correlation * step.overlap)
-    elif not step.hours:  # a trade at delivery itself
-        return price
-    elif step.overlap < 1:
-        news = step.overlap * news + math.sqrt(1 - step.overlap**2) * rng.standard_normal(news.size)
-    moved = process.step(price.copy(), news, step.lead, step.hours, rng)
-    return one_each(moved, price.shape, f"{type(process).__name__}.step")
+def V_is_known(model: Model) -> bool:
+    """Whether V is the same on every day, so that it is no part of the state."""
+    diffusion = diffusion_of(without_bounds(model))
+    return diffusion is not None and diffusion.V_is_known
+
+
+def trusted_ranges(days: Scenarios, model: Model) -> Ranges:
+    """The states at which a policy that was learnt on these days does more than guess."""
+    ranges = {}
+    for name, values in [("price", days.price), ("m", days.m)]:
+        low, high = values.min(axis=0), values.max(axis=0)
+        margin = (high - low) / 2 + 1e-3 * np.abs(high)
+        ranges[name] = low - margin, high + margin
+    if not V_is_known(model):
+        highest = days.V.max(axis=0)
+        ranges["V"] = np.zeros(highest.size), 3 * highest
+    return ranges

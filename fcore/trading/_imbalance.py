@@ -1,4 +1,15 @@
-"""Imbalance prices that are random, and that move against the producer's error."""
+"""Imbalance prices that are random, and that move against the producer's error. Not the paper's.
+
+When the wind beats the forecast, it does so at every farm, and the glut lowers the imbalance price.
+An `Imbalance` models this with a sample of penalties, sorted by ``short - long``, and a Gaussian
+copula. With ``z`` the normal score of the outcome in the last forecast's law (`surprise`), a day
+takes the pair whose rank in the sample has the normal score::
+
+    correlation z + sqrt(1 - correlation^2) noise
+
+`draw_penalties` does that for simulated days, which then carry their pairs as `Penalised`. The grid
+and the bands draw nothing: they sum over the same law, with `penalties_by_bin`.
+"""
 
 import math
 from dataclasses import dataclass
@@ -8,9 +19,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
-from .._core import Array, InputError, Rng, floats, inherits, require, set_number
-from ..models import Law
-from ._market import Scenarios, Settlement, SettlementRule, two_prices
+from .._core import Array, InputError, Rng, floats, require, set_number
+from ..models import Law, pit_range
+from ._market import Penalties, Scenarios
 
 _GROUP_EDGES = np.concatenate([[-np.inf], np.linspace(-3.5, 3.5, 15), [np.inf]])  # normal scores
 
@@ -43,7 +54,8 @@ class Imbalance:
     correlation: float = 0.0
 
     def __post_init__(self) -> None:
-        short, long = (np.atleast_1d(floats(getattr(self, x), x)) for x in ("short", "long"))
+        short = np.atleast_1d(floats(self.short, "short"))
+        long = np.atleast_1d(floats(self.long, "long"))
         paired = short.ndim == 1 and short.size and short.shape == long.shape
         require(paired, "short and long must be lists of one length")
         require(np.isfinite(short + long).all(), "the penalties have gaps")
@@ -93,29 +105,30 @@ class Penalised(Scenarios):
     long: Array
 
 
+def _normal_score(probability: Array) -> Array:
+    return ndtri(np.clip(probability, 1e-12, 1 - 1e-12))
+
+
 def surprise(law: Law, outcome: Array, rng: Rng) -> Array:
     """The outcome's normal score. One at a point of mass gets a random place within that mass."""
-    below, up_to = law.cdf(np.nextafter(outcome, -np.inf)), law.cdf(outcome)
-    return ndtri(np.clip(below + rng.random(outcome.shape) * (up_to - below), 1e-12, 1 - 1e-12))
+    below, up_to = pit_range(law, outcome)
+    return _normal_score(below + rng.random(outcome.shape) * (up_to - below))
 
 
-def penalised(rule: Imbalance, days: Scenarios, last: Law, rng: Rng) -> Penalised:
-    """``last`` is the law of each day's last forecast."""
-    score = rng.standard_normal(days.outcome.shape)
-    if r := rule.correlation:
-        score = r * surprise(last, days.outcome, rng) + math.sqrt(1 - r**2) * score
-    drawn = np.minimum(ndtr(score) * rule.short.size, rule.short.size - 1).astype(int)
-    return Penalised(days.price, days.m, days.V, days.outcome, rule.short[drawn], rule.long[drawn])
+def draw_penalties(
+    penalties: Penalties, outcome: Array, last: Law, rng: Rng
+) -> tuple[Array, Array]:
+    """Each day's short and long penalty. ``last`` is the law of each day's last forecast."""
+    r, pairs = penalties.correlation, penalties.short.size
+    score = rng.standard_normal(outcome.shape)
+    if r:
+        score = r * surprise(last, outcome, rng) + math.sqrt(1 - r**2) * score
+    rank = np.minimum(ndtr(score) * pairs, pairs - 1).astype(int)
+    return penalties.short[rank], penalties.long[rank]
 
 
-def built_in(rule: SettlementRule) -> Settlement | Imbalance | None:
-    """The settlement, unless its cost is a reader's own."""
-    random = isinstance(rule, Imbalance) and inherits(rule, Imbalance, "cost")
-    return rule if isinstance(rule, Imbalance) and random else two_prices(rule)
-
-
-class Penalties(NamedTuple):
-    """The chance of each group of penalties, by bin of the outcome; and each group's means."""
+class Groups(NamedTuple):
+    """Penalties in groups of like rank: each one's chance by bin of the outcome, and its means."""
 
     chance: Array
     short: Array
@@ -126,17 +139,18 @@ class Penalties(NamedTuple):
         return self.chance @ self.short, self.chance @ self.long
 
 
-def penalties_by_bin(rule: Settlement | Imbalance, bins: Array) -> Penalties:
-    """``bins`` has the chance of each bin, from the lowest outcomes up."""
-    if isinstance(rule, Settlement):
-        return Penalties(np.ones((bins.size, 1)), np.array([rule.short]), np.array([rule.long]))
-    score, r = ndtri(np.clip(np.cumsum(bins) - bins / 2, 1e-12, 1 - 1e-12)), rule.correlation
+def penalties_by_bin(penalties: Penalties, bins: Array) -> Groups:
+    """The penalties' law given the outcome. ``bins`` has each bin's chance, from the lowest up."""
+    if not penalties.random:
+        return Groups(np.ones((bins.size, 1)), penalties.short, penalties.long)
+    r, score = penalties.correlation, _normal_score(np.cumsum(bins) - bins / 2)
     chance = np.diff(ndtr((_GROUP_EDGES - r * score[:, None]) / math.sqrt(1 - r**2)))
     # Each group takes exactly its share of the sample, so that no error in a mean invites a bet.
-    shares, ranks = bins @ chance, np.linspace(0, 1, rule.short.size + 1)
+    shares = bins @ chance
+    group_ends = np.append(0, np.cumsum(shares))
 
     def means(sample: Array) -> Array:
         sums = np.append(0, np.cumsum(sample)) / sample.size
-        return np.diff(np.interp(np.append(0, np.cumsum(shares)), ranks, sums)) / shares
+        return np.diff(np.interp(group_ends, np.linspace(0, 1, sums.size), sums)) / shares
 
-    return Penalties(chance, means(rule.short), means(rule.long))
+    return Groups(chance, means(penalties.short), means(penalties.long))

@@ -1,13 +1,38 @@
-"""What a policy is."""
+"""What a policy is, how one is followed, and how it says that it is only guessing.
 
+A policy maps the state at a trade, ``(price, m, V)`` and the position held, to the total that
+should then have been sold. A reader's policy needs only a method ``position``. A solver's is a
+`Solved`, whose `Policy.position` checks and flattens the state before its own ``_position`` sees
+it. `follow` takes either through the trades of many days at once, simulated or real.
+
+A solver's policy is right only on its grid, or near the days that it learnt from. Asked about other
+states it still answers, but calls `report_strays`, which warns. Among a million simulated days a
+few always stray, so an evaluation is `collecting` those reports, and warns only if they add up.
+"""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import ClassVar, Protocol
+from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core import Array, InputError, common_shape, count, flat, floats, require, require_aligned
+from .._core import (
+    Array,
+    DataWarning,
+    InputError,
+    common_shape,
+    count,
+    flat,
+    floats,
+    require,
+    require_aligned,
+)
 from ..models import checked_state
+from ._days import Ranges
 from ._problem import Problem, costs_of, limits_of
 
 
@@ -51,7 +76,8 @@ class Policy:
         vars(self).update(problem=problem, value=value)  # a subclass may be frozen
 
     def __init_subclass__(cls) -> None:
-        if "_position" in vars(cls):  # as a dataclass, it begins with these two fields
+        # A reader's dataclass that writes ``_position`` takes these two fields before its own.
+        if "_position" in vars(cls):
             cls.__annotations__ = {"problem": Problem, "value": float | None, **cls.__annotations__}
 
     def __repr__(self) -> str:
@@ -69,7 +95,8 @@ class Policy:
         Arrays broadcast. ``held`` is the position before this trade; it is needed after the first
         trade if trading has a cost. A policy for a deterministic V ignores ``V``.
         """
-        problem, step = getattr(self, "problem", None), count(step, "step", 0)
+        problem = getattr(self, "problem", None)
+        step = count(step, "step", 0)
         if problem is None or not hasattr(self, "_position"):
             raise InputError(
                 f"{type(self).__name__} needs a method position(step, price, m, V, held)"
@@ -82,7 +109,8 @@ class Policy:
         )
         require_aligned(price=price, m=m, V=V, held=held)
         m, V = checked_state(problem.model, m, V)
-        price, held = floats(price, "price"), floats(problem.held if held is None else held, "held")
+        price = floats(price, "price")
+        held = floats(problem.held if held is None else held, "held")
         shape = common_shape(price=price, m=m, V=V, held=held)
         state = [flat(x, shape) for x in (price, m, V, held)]
         require(all(np.isfinite(x).all() for x in state), "price, m, V and held must be finite")
@@ -95,3 +123,126 @@ class Solved(Policy):
 
     problem: Problem
     value: float | None
+
+
+def require_policy(policy: object, who: str = "a policy") -> None:
+    require(hasattr(policy, "position"), f"{who} needs a method position(step, price, m, V, held)")
+
+
+def follow(
+    policy: Trader,
+    price: Array,
+    m: Array,
+    V: Array,
+    held: float,
+    limits: tuple[float, ...],
+    who: str = "the policy",
+    open: Array | None = None,
+    energy: float = 1.0,
+) -> Array:
+    """The position in MWh after each trade. Like the states, it has a row a day.
+
+    Parameters
+    ----------
+    held, limits
+        The position before the first trade, and the least and greatest that are allowed.
+    who
+        What a message calls the policy.
+    open
+        On which days each trade can be made, if not on all. The others keep what they hold.
+    energy
+        The MWh in one unit of the policy's own positions, as when it works in MW.
+    """
+    least, greatest = limits
+    positions = np.empty(m.shape, order="F")
+    holding = np.full(len(m), held, dtype=float)
+    for step in range(m.shape[1]):
+        # Picking rows by index makes copies, in which a reader's policy may work in place.
+        rows = np.arange(len(m)) if open is None else np.flatnonzero(open[:, step])
+        if rows.size:
+            state = {"price": price[rows, step], "m": m[rows, step], "V": V[rows, step]}
+            asked = policy.position(step, **state, held=holding[rows] / energy)
+            position = energy * floats(asked, f"the position of {who}")
+            require(
+                position.shape in ((), (1,), rows.shape),
+                f"at trade {step}, {who} gave the shape {position.shape} for {rows.size} rows",
+            )
+            require(
+                np.all(np.isfinite(position) & (least <= position) & (position <= greatest)),
+                f"at trade {step}, the position of {who} is missing or beyond the limits",
+            )
+            holding[rows] = position
+        positions[:, step] = holding
+    return positions
+
+
+class Strays(NamedTuple):
+    """Of the states in one call of a policy, those at which it had to guess."""
+
+    asked: int
+    strayed: int
+    ends: dict[str, list[float]]  # by coordinate, the least and greatest stray value, if any
+    on_a_grid: bool
+
+
+_reports: ContextVar[list[Strays] | None] = ContextVar("reports", default=None)
+
+
+@contextmanager
+def collecting(reports: list[Strays]) -> Iterator[None]:
+    """Within this block and thread, strays are added to ``reports``, and not warned of."""
+    token = _reports.set(reports)
+    try:
+        yield
+    finally:
+        _reports.reset(token)
+
+
+def report_strays(state: dict[str, Array], outside: dict[str, Array], on_a_grid: bool) -> None:
+    """``outside`` marks the stray values of each coordinate."""
+    strayed = np.logical_or.reduce(list(outside.values()))
+    ends = {}
+    for name, rows in outside.items():
+        values = state[name][rows]
+        ends[name] = [values.min(), values.max()] if values.size else []
+    report = Strays(strayed.size, int(strayed.sum()), ends, on_a_grid)
+    reports = _reports.get()
+    if reports is None:
+        warn_of_strays([report], stacklevel=5)
+    else:
+        reports.append(report)
+
+
+def report_untrusted(trusted: Ranges, step: int, **state: Array) -> None:
+    """For a policy that was learnt on simulated days."""
+    outside = {
+        name: (state[name] < low[step]) | (state[name] > high[step])
+        for name, (low, high) in trusted.items()
+    }
+    report_strays(state, outside, on_a_grid=False)
+
+
+def warn_of_strays(
+    reports: list[Strays], tolerated: float = 0.0, prefix: str = "", stacklevel: int = 4
+) -> None:
+    """Warn if more than the ``tolerated`` share of the states strayed, and say what covers them."""
+    asked = sum(report.asked for report in reports)
+    strayed = sum(report.strayed for report in reports)
+    if strayed <= tolerated * asked:
+        return
+    ends: dict[str, list[float]] = {}
+    for report in reports:
+        for name, values in report.ends.items():
+            ends.setdefault(name, []).extend(float(f"{value:.4g}") for value in values)
+    cover = {name: sorted({min(values), max(values)}) for name, values in ends.items() if values}
+    if all(report.on_a_grid for report in reports if report.strayed):
+        where = "off the policy's grid"
+        cure = f"use solve(problem, cover={cover})"
+    else:
+        where = "far from the days that the policy learnt from"
+        cure = f"solve a problem that starts near {cover}"
+    message = (
+        f"{prefix}{strayed:,} of {asked:,} states are {where}, so their positions are only a "
+        f"guess. To cover them, {cure}"
+    )
+    warnings.warn(message, DataWarning, stacklevel=stacklevel)

@@ -143,13 +143,14 @@ def test_large_risk_aversion_does_not_overflow(risk_aversion, options):
 
 def test_resolution_refines_the_prices_own_shock(monkeypatch):
     # Its rule is so accurate that no value shows this, so look at the nodes themselves.
-    solver, gaps = _bellman.earlier_trade, []
+    solver, gaps = _bellman.solve_nodes, []
 
-    def watched(odds, *rest):
-        gaps.append(np.diff(np.unique(odds.price_moves)).min() / (6 * np.sqrt(18)))
-        solver(odds, *rest)
+    def watched(market, odds, delivery, *rest):
+        if delivery is None:
+            gaps.append(np.diff(np.unique(odds.price_moves)).min() / (6 * np.sqrt(18)))
+        solver(market, odds, delivery, *rest)
 
-    monkeypatch.setattr(_bellman, "earlier_trade", watched)
+    monkeypatch.setattr(_bellman, "solve_nodes", watched)
     problem = replace(paper_problem(correlation=0).rival(), leads=[24, 6])
     for resolution in (0.5, 1, 2):
         solve(problem, resolution=resolution)

@@ -10,7 +10,7 @@ from scipy import stats
 import fcore
 from fcore import InputError, trading
 from fcore.trading import PowerCurve, Price, Settlement, compare, evaluate, paper_problem, solve
-from fcore.trading.solvers._features import production_quantiles
+from fcore.trading._production import sorted_productions
 
 PAPER = paper_problem()
 FARM = replace(
@@ -260,6 +260,6 @@ def test_a_refusal_names_the_part_and_the_cure(call, cause):
 
 
 def test_the_quantiles_of_a_demand_are_those_of_the_outcome_reversed():
-    problem = replace(PAPER, model=fcore.Normal(), power=np.negative)
-    found = production_quantiles(problem, np.array([5.0]), np.array([4.0]), np.array([0.1, 0.9]))
+    m, V, levels = np.array([5.0]), np.array([4.0]), np.array([0.1, 0.9])
+    found = sorted_productions(fcore.Normal(), np.negative, m, V, levels)
     assert_allclose(found[:, 0], stats.norm(-5, 2).ppf([0.1, 0.9]))

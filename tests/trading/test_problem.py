@@ -8,7 +8,8 @@ from scipy import stats
 import fcore
 from fcore import trading
 from fcore.trading import PowerCurve, Price, Settlement, evaluate, paper_problem, solve
-from fcore.trading._days import Stream, entropy, simulate_days
+from fcore.trading._days import entropy
+from fcore.trading._problem import training_days
 
 PAPER = paper_problem()
 
@@ -59,7 +60,7 @@ def test_comparisons_are_paired_and_out_of_sample():
     assert trading.settle(rule, PAPER, days)["profit"].mean() == pytest.approx(
         table["mean_profit"].iloc[0]
     )
-    training = simulate_days(PAPER, 1000, entropy(5), Stream.TRAINING)
+    training = training_days(PAPER, 1000, entropy(5))
     assert not np.isin(days.outcome, training.outcome).any()
 
 

@@ -89,6 +89,20 @@ def test_days_that_leave_the_grid_are_reported_once():
         assert len(caught) == 1
 
 
+def test_other_policies_in_a_comparison_do_not_hide_one_that_leaves_its_grid():
+    class Strays:
+        """Asks about one day in a hundred at a wind far above the grid."""
+
+        def position(self, step, price, m, V, held):
+            return policy.position(step, price, np.where(np.arange(m.size) % 100, m, 900), V)
+
+    policy = solve(CALM, resolution=0.5)
+    others = {f"same {i}": policy for i in range(9)}
+    with pytest.warns(DataWarning, match="for 'strays', 40 of 4,000 states") as caught:
+        compare({**others, "strays": Strays()}, CALM, 1000)
+    assert len(caught) == 1
+
+
 @pytest.mark.parametrize("b", [2, 2.5, 5])
 def test_a_very_skewed_law_gives_a_finite_and_true_value(b):
     problem = replace(AVERSE, model=fcore.LogGH(b))

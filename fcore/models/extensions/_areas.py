@@ -100,7 +100,8 @@ def _from_table(law: Mixture, start: Array, stop: Array, degree: int, power: int
     )
 
     def work(part: slice) -> None:
-        _look_up(table, rows[part], places[part], start[part], stop[part], out[part])
+        room = np.ones(_TERMS)
+        _look_up(table, rows[part], places[part], start[part], stop[part], room, out[part])
 
     in_threads(work, out.size, chunk=8192)
     return out.reshape(shape)
@@ -176,10 +177,12 @@ def _from_zero(table: _Table, row: int, of_V: Array, u: float) -> float:
 
 @kernel
 def _look_up(
-    table: _Table, rows: Array, places: Array, starts: Array, stops: Array, out: Array
+    table: _Table, rows: Array, places: Array, starts: Array, stops: Array, of_V: Array, out: Array
 ) -> None:
-    """`area`, for each mean of I by its row of the table and its place in that octave."""
-    of_V = np.ones(_TERMS)  # the Chebyshev polynomials at that place
+    """`area`, for each mean of I by its row of the table and its place in that octave.
+
+    ``of_V`` starts as ones, and is room for the Chebyshev polynomials at that place.
+    """
     for i in range(rows.size):
         if rows[i] < 0:
             continue

@@ -4,10 +4,18 @@ Each MWh of a position is then a bet of its own, on whether the production will 
 that matters of the state is the chance that it will not, so the dynamic programme has one
 dimension: that chance's normal score. The last trade's band is exact. For the earlier ones, the
 score moves as if the news were normal, and V fell along its expected path.
+
+Let g(p) be what it is expected to cost, from here on, to have sold the MWh whose chance of not
+being produced is p. With c the cost of trading, and ``rise`` the price's expected move,
+
+    at delivery    g(p) = p short - (1 - p) long,
+    at a trade     g(p) = rise + E clip(next g(next p), -next c, next c).
+
+The band's edges are where g crosses -c and c. `band_levels` finds those two chances, and
+`Bands.edges` turns them into MWh. At the end is the simplest policy of all, the one-line rule.
 """
 
 import math
-from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
@@ -16,12 +24,19 @@ from scipy.special import ndtr
 
 from ..._core import Array
 from ...models import Model, expected_V
-from .._days import steps_of
-from .._imbalance import Imbalance, built_in, penalties_by_bin
-from .._market import Price, Settlement
+from .._imbalance import penalties_by_bin
+from .._market import Penalties, Power, drift_of
 from .._policy import Solved
-from .._problem import Problem, costs_of, limits_of
-from .._production import Power, quantiles_of, reach_of
+from .._problem import (
+    Problem,
+    costs_of,
+    limits_of,
+    penalties_of,
+    production_at,
+    speculation,
+    world_of,
+)
+from .._production import quantiles_of, reach_of
 
 _SCORES = np.linspace(-4.5, 4.5, 121)
 _LEVELS = np.concatenate([[0], ndtr(_SCORES[1:-1]), [1]])
@@ -46,37 +61,40 @@ class Bands(NamedTuple):
 
     model: Model
     power: Power
-    settlement: Settlement | Imbalance
+    penalties: Penalties
 
     def edges(
-        self, m: Array, V: Array, ahead: Ahead, limits: Array, high: Array | None = None
+        self, m: Array, V: Array, ahead: Ahead, limits: Array, high: Array | float = np.inf
     ) -> Array:
         """The lower and the upper edge, for each state. ``high`` is the outcome's capacity."""
-        settlement = self.settlement
-        if isinstance(settlement, Imbalance) and reach_of(self.model, self.power).falls:
-            settlement = replace(settlement, correlation=-settlement.correlation)
+        penalties = self.penalties
+        if penalties.correlation and reach_of(self.model, self.power).falls:
+            penalties = penalties._replace(correlation=-penalties.correlation)
         left = expected_V(self.model, np.maximum(V, 1e-200)[:, None], ahead.theta) + 1e-300
-        levels = band_levels(settlement, left, ahead)
+        levels = band_levels(penalties, left, ahead)
         inner = np.clip(levels, _FURTHEST, 1 - _FURTHEST)
-        edges = quantiles_of(self.model, self.power, m, V, inner, high)
+        lower, upper = quantiles_of(self.model, self.power, m, V, inner, high)
+
+        # At a level of 0 or 1, an edge is at a limit, unless that would mean an endless trade.
         least, greatest = limits
-        edges = np.where((levels <= 0) & ([[True], [False]] | np.isfinite(least)), least, edges)
-        edges = np.where(
-            (levels >= 1) & ([[False], [True]] | np.isfinite(greatest)), greatest, edges
-        )
-        return np.clip(edges, least, greatest)
+        lower = np.where(levels[0] <= 0, least, lower)
+        lower = np.where((levels[0] >= 1) & np.isfinite(greatest), greatest, lower)
+        upper = np.where((levels[1] <= 0) & np.isfinite(least), least, upper)
+        upper = np.where(levels[1] >= 1, greatest, upper)
+        return np.clip([lower, upper], least, greatest)
 
 
-def band_levels(settlement: Settlement | Imbalance, V: Array, ahead: Ahead) -> Array:
+def band_levels(penalties: Penalties, V: Array, ahead: Ahead) -> Array:
     """The probabilities at the two edges, by state. ``V`` is that expected at each trade."""
     kept = np.minimum(V[:, 1:] / V[:, :-1], 1)
     angles = np.round(np.arccos(np.sqrt(kept)) / (math.pi / 2) * _ANGLES)
+    # States with the same shares, costs and rises have the same levels, so each is solved once.
     terms = np.hstack([angles, *(np.broadcast_to(x, V.shape) for x in (ahead.cost, ahead.rise))])
     distinct, which = np.unique(terms, axis=0, return_inverse=True)
     angles, costs, rises = np.split(distinct, [V.shape[1] - 1, 2 * V.shape[1] - 1], axis=1)
 
-    # What it is expected to cost from here on, to have sold the MWh at each score.
-    at_delivery = _at_delivery(settlement)
+    # The margin is the g of the module's docstring, with a column for each score.
+    at_delivery = _at_delivery(penalties)
     margin = at_delivery + rises[:, -1:]
     for step in reversed(range(angles.shape[1])):
         margin = np.clip(margin, -costs[:, [step + 1]], costs[:, [step + 1]])
@@ -90,10 +108,10 @@ def band_levels(settlement: Settlement | Imbalance, V: Array, ahead: Ahead) -> A
     return np.array([_crossing(margin, sign * costs[:, 0]) for sign in (-1, 1)])[:, which]
 
 
-def _at_delivery(settlement: Settlement | Imbalance) -> Array:
+def _at_delivery(penalties: Penalties) -> Array:
     """One more MWh sold pays the short penalty on lower outcomes, and saves the long on higher."""
     bins = np.diff(_LEVELS)
-    short, long = penalties_by_bin(settlement, bins).expected()
+    short, long = penalties_by_bin(penalties, bins).expected()
     return np.append(0, np.cumsum(bins * (short + long))) - bins @ long
 
 
@@ -122,17 +140,30 @@ class BandsPolicy(Solved):
     method = "bands"
 
     def _position(self, step: int, price: Array, m: Array, V: Array, held: Array) -> Array:
-        problem, steps = self.problem, steps_of(self.problem)[step:]
-        settlement = built_in(problem.settlement)
-        assert settlement and isinstance(problem.price, Price)
+        problem = self.problem
+        steps = world_of(problem).steps[step:]
         ahead = Ahead(
             theta=np.cumsum([0, *(x.theta for x in steps[:-1])]),
             cost=costs_of(problem)[step:],
-            rise=problem.price.drift * np.array([x.hours for x in steps]),
+            rise=drift_of(problem.price) * np.array([x.hours for x in steps]),
         )
-        bands = Bands(problem.model, problem.power, settlement)
+        bands = Bands(problem.model, problem.power, penalties_of(problem.settlement))
         return np.clip(held, *bands.edges(m, V, ahead, np.array(limits_of(problem))))
 
 
 def solve_bands(problem: Problem) -> BandsPolicy:
     return BandsPolicy(problem, None)
+
+
+class RulePolicy(Solved):
+    """Sell the forecast's production, and bet on the drift until the last trade."""
+
+    method = "rule"
+
+    def _position(self, step: int, price: Array, m: Array, V: Array, held: Array) -> Array:
+        last = step == len(self.problem.leads) - 1
+        return production_at(self.problem, m) + (0.0 if last else speculation(self.problem))
+
+
+def solve_rule(problem: Problem) -> RulePolicy:
+    return RulePolicy(problem, None)

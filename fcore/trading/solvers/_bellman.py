@@ -1,8 +1,18 @@
 """The compiled loops of the grid solver: one trade of the dynamic programme, at one value of V.
 
-Values are certainty equivalents, in EUR, so that a large risk aversion cannot overflow. At each
-node, what may happen next is a list of scenarios. `_objective` values one position over them, and
-`_choose` finds the best.
+At each node, what may happen next is a list of scenarios. Leaving the trade with the position x
+gains something in each, and is worth their certainty equivalent
+
+    Q(x) = -log(sum of weight exp(-alpha gain(x))) / alpha.
+
+Values are kept in EUR, like this, so that a large risk aversion cannot overflow. Q is concave. So
+with the cost c, a trader sells up to where its slope has fallen to c, buys back down to where it is
+-c, and between those two *edges* does nothing.
+
+`solve_nodes`, at the end, finds the edges and the value of each holding. Above it are its parts:
+the gains at delivery, the gains at a next trade, the certainty equivalent, and one step of the
+search for an edge. They are all called from that one loop, and not from each other, because numba
+compiles a function again inside each caller: nested, they took three times as long at first use.
 """
 
 import math
@@ -35,9 +45,9 @@ class Odds(NamedTuple):
 class Delivery(NamedTuple):
     """What follows the last trade. In each scenario, production is uniform about ``power``."""
 
-    power: Array
+    power: Array  # by mean and scenario
     half_width: Array
-    price: float
+    prices: Array  # at the nodes
     noise: float  # the variance of the price's move within a scenario
     short: Array
     long: Array
@@ -75,14 +85,14 @@ class Table(NamedTuple):
     worst: Array
     mixed: Array
 
-
-class NextTrade(NamedTuple):
-    """What follows any trade but the last, from the nodes with these indices."""
-
-    onward: Onward
-    table: Table
-    mean: int
-    price: int
+    @classmethod
+    def room_for(cls, onward: Onward) -> "Table":
+        _, n_news, n_paths = onward.to_mean.first.shape
+        n_prices, n_scenarios = onward.to_price.first.shape
+        n_positions, width = onward.positions.size, n_news * n_prices
+        values = np.empty((n_positions, n_prices, n_scenarios))
+        ready = np.empty(n_positions, dtype=bool)
+        return cls(values, ready, np.empty((n_paths, width)), np.empty(width), np.empty(width))
 
 
 class Work(NamedTuple):
@@ -90,6 +100,19 @@ class Work(NamedTuple):
 
     gains: Array
     slopes: Array
+
+
+class Bracket(NamedTuple):
+    """A search for the position at which the slope of Q has some value. ``x`` is to be tried."""
+
+    x: float
+    low: float
+    high: float
+    low_tried: bool
+    high_tried: bool
+    x_before: float
+    gap_before: float
+    tries: int
 
 
 @vectorised
@@ -104,15 +127,20 @@ def _exp(x: float) -> float:
 
 
 @vectorised
-def _gains_at_delivery(position: float, odds: Odds, at: Delivery, alpha: float, work: Work) -> None:
+def _gains_at_delivery(
+    position: float, at: Delivery, i: int, s: int, price_moves: Array, alpha: float, work: Work
+) -> None:
+    """From the mean i and the price s."""
+    price = at.prices[s]
     for n in range(work.gains.size):
-        move, half, surplus = odds.price_moves[n], at.half_width[n], at.power[n] - position
+        move, power, half = price_moves[n], at.power[i, n], at.half_width[i, n]
+        surplus = power - position
         chance = min(max((half - surplus) / (2 * half), 0.0), 1.0)  # of being short
         shortfall = max(-surplus, 0.0) if abs(surplus) >= half else half * chance * chance
         penalty = (at.short[n] + at.long[n]) * shortfall + at.long[n] * surplus
         # The price's own noise is normal, so its certainty equivalent is exact.
         risk = alpha * at.noise * surplus
-        work.gains[n] = at.power[n] * at.price + surplus * (move - risk / 2) - penalty
+        work.gains[n] = power * price + surplus * (move - risk / 2) - penalty
         work.slopes[n] = risk - move - (at.short[n] + at.long[n]) * chance + at.long[n]
 
 
@@ -146,17 +174,19 @@ def _cubic(values: Array, first: int, stride: int, weights: Array) -> float:
 
 
 @inlined
-def _work_out(k: int, later: NextTrade, alpha: float) -> None:
-    """Fill in the table for position k."""
-    onward, table, i, _ = later
+def _work_out(k: int, i: int, onward: Onward, table: Table, alpha: float) -> None:
+    """Fill in the table for the position k, as seen from the mean i."""
     to_V, to_mean, to_price = onward.to_V, onward.to_mean, onward.to_price
-    (_, n_news, n_paths), (n_prices, n_scenarios) = to_mean.first.shape, to_price.first.shape
+    _, n_news, n_paths = to_mean.first.shape
+    n_prices, n_scenarios = to_price.first.shape
     for c in range(n_paths):
         for j in range(n_news):
-            first, weights = n_prices * to_mean.first[i, j, c], to_mean.weights[i, j, c]
+            first = n_prices * to_mean.first[i, j, c]
+            weights = to_mean.weights[i, j, c]
             out = table.by_path[c, j * n_prices :]
             if to_V.first.size:
-                out[:n_prices] = 0.0
+                for s in range(n_prices):
+                    out[s] = 0.0
                 for node in range(4):
                     values = onward.values[k, to_V.first[i, j, c] + node]
                     share = to_V.weights[i, j, c, node]
@@ -178,33 +208,34 @@ def _work_out(k: int, later: NextTrade, alpha: float) -> None:
 
 
 @inlined
-def _gains_at_next_trade(
-    position: float, odds: Odds, later: NextTrade, alpha: float, work: Work
-) -> None:
-    grid, values = later.onward.positions, later.table.values
-    k = 1  # the middle of the three nearest positions, through which a parabola is drawn
+def _middle(position: float, grid: Array) -> int:
+    """Of the three nearest positions, through whose values a parabola is drawn."""
+    k = 1
     while k < grid.size - 2 and position >= (grid[k] + grid[k + 1]) / 2:
         k += 1
-    for near in range(k - 1, min(k + 2, grid.size)):
-        if not later.table.ready[near]:
-            _work_out(near, later, alpha)
+    return k
+
+
+@inlined
+def _gains_at_next_trade(
+    position: float, grid: Array, k: int, values: Array, s: int, price_moves: Array, work: Work
+) -> None:
+    """From the price s. ``values`` are the table's, and k is the `_middle`."""
     if grid.size == 1:  # that trade is free, so its value does not depend on the position
         for n in range(work.gains.size):
-            work.gains[n] = values[0, later.price, n] - position * odds.price_moves[n]
-            work.slopes[n] = -odds.price_moves[n]
+            work.gains[n] = values[0, s, n] - position * price_moves[n]
+            work.slopes[n] = -price_moves[n]
         return
-    left, middle, right = (
-        values[k - 1, later.price],
-        values[k, later.price],
-        values[k + 1, later.price],
-    )
-    below, above = 1 / (grid[k] - grid[k - 1]), 1 / (grid[k + 1] - grid[k])
-    across, u, v = 1 / (grid[k + 1] - grid[k - 1]), position - grid[k - 1], position - grid[k]
-    for n in range(work.gains.size):
-        rise = (middle[n] - left[n]) * below
-        bend = ((right[n] - middle[n]) * above - rise) * across
-        work.gains[n] = left[n] + u * (rise + v * bend) - position * odds.price_moves[n]
-        work.slopes[n] = rise + (u + v) * bend - odds.price_moves[n]
+    below = 1 / (grid[k] - grid[k - 1])
+    above = 1 / (grid[k + 1] - grid[k])
+    across = 1 / (grid[k + 1] - grid[k - 1])
+    u, v = position - grid[k - 1], position - grid[k]
+    for n in range(work.gains.size):  # Newton's form of the parabola
+        left, middle, right = values[k - 1, s, n], values[k, s, n], values[k + 1, s, n]
+        rise = (middle - left) * below
+        bend = ((right - middle) * above - rise) * across
+        work.gains[n] = left + u * (rise + v * bend) - position * price_moves[n]
+        work.slopes[n] = rise + (u + v) * bend - price_moves[n]
 
 
 @vectorised
@@ -227,128 +258,96 @@ def _certainty_equivalent(odds: Odds, alpha: float, work: Work) -> tuple[float, 
 
 
 @inlined
-def _objective(
-    position: float,
-    odds: Odds,
-    delivery: Delivery | None,
-    later: NextTrade | None,
-    alpha: float,
-    work: Work,
-) -> tuple[float, float]:
-    """The value of leaving this trade with a position, and its slope."""
-    if delivery is not None:
-        _gains_at_delivery(position, odds, delivery, alpha, work)
-    if later is not None:
-        _gains_at_next_trade(position, odds, later, alpha, work)
-    return _certainty_equivalent(odds, alpha, work)
+def _narrowed(bracket: Bracket, gap: float, typical: float) -> tuple[Bracket, bool]:
+    """The search after a try whose slope was too high by ``gap``, and whether that try will do.
 
-
-@inlined
-def _edge(
-    slope_wanted: float,
-    guess: float,
-    odds: Odds,
-    delivery: Delivery | None,
-    later: NextTrade | None,
-    market: Market,
-    work: Work,
-) -> tuple[float, float]:
-    """The position at which the objective has this slope, and its value there.
-
-    The objective is concave. The secant method runs inside a bracket, and falls back on bisection.
+    It is the secant method, which falls back on bisection.
     """
-    low, high, tolerance = market.least, market.greatest, 1e-6 * market.typical
-    low_tried = high_tried = False
-    x, x_before, gap_before = min(max(guess, low), high), math.nan, math.nan
-    for iteration in range(200):
-        value, slope = _objective(x, odds, delivery, later, market.risk_aversion, work)
-        gap = slope - slope_wanted
-        if gap > 0:
-            low, low_tried = x, True
-        else:
-            high, high_tried = x, True
-        secant = x - gap * (x - x_before) / (gap - gap_before)
-        converged = abs(secant - x) < tolerance and abs(gap) < 0.1 * abs(gap_before)
-        if converged or high - low < tolerance or abs(gap) < 1e-10:  # found, or indifferent
-            break
-        x_before, gap_before = x, gap
-        if iteration == 0:
-            secant = x + math.copysign(0.003 * market.typical, gap)
-        if low < secant < high and (iteration < 6 or iteration % 2):
-            x = secant
-        elif low_tried and high_tried:
-            x = (low + high) / 2
-        else:
-            x = high if low_tried else low
-    return x, value
+    x, low, high, low_tried, high_tried, x_before, gap_before, tries = bracket
+    if gap > 0:
+        low, low_tried = x, True
+    else:
+        high, high_tried = x, True
+    tolerance = 1e-6 * typical
+    secant = x - gap * (x - x_before) / (gap - gap_before)
+    converged = abs(secant - x) < tolerance and abs(gap) < 0.1 * abs(gap_before)
+    indifferent = abs(gap) < 1e-10
+    if converged or indifferent or high - low < tolerance or tries == 200:
+        return bracket, True
 
-
-@inlined
-def _choose(
-    guess: float,
-    odds: Odds,
-    delivery: Delivery | None,
-    later: NextTrade | None,
-    market: Market,
-    work: Work,
-    band: Array,
-    values: Array,
-) -> None:
-    """Fill in the band in which a trade does not pay its cost, and the value of each holding."""
-    cost = market.cost
-    low, at_low = high, at_high = _edge(cost, guess, odds, delivery, later, market, work)
-    if cost:
-        high, at_high = _edge(-cost, guess, odds, delivery, later, market, work)
-    band[0], band[1] = low, high
-    for k, held in enumerate(market.held):
-        if held <= low or not cost:
-            values[k] = at_low - cost * (low - held)
-        elif held >= high:
-            values[k] = at_high - cost * (held - high)
-        else:
-            values[k], _ = _objective(held, odds, delivery, later, market.risk_aversion, work)
+    if tries == 0:
+        secant = x + math.copysign(0.003 * typical, gap)
+    if low < secant < high and (tries < 6 or tries % 2):
+        next_x = secant
+    elif low_tried and high_tried:
+        next_x = (low + high) / 2
+    else:
+        next_x = high if low_tried else low
+    return Bracket(next_x, low, high, low_tried, high_tried, x, gap, tries + 1), False
 
 
 @kernel
-def last_trade(
-    odds: Odds,
-    by_mean: Delivery,
-    prices: Array,
-    guesses: Array,
+def solve_nodes(
     market: Market,
+    odds: Odds,
+    delivery: Delivery | None,
+    onward: Onward | None,
+    table: Table | None,
+    work: Work,
+    guesses: Array,
     bands: Array,
     values: Array,
 ) -> None:
-    """Fill bands and values, by mean and price. The production in ``by_mean`` has a row a mean."""
-    work = Work(np.empty(odds.weights.size), np.empty(odds.weights.size))
-    powers, half_widths, _, noise, short, long = by_mean
-    for i in range(guesses.size):
-        guess = guesses[i]
-        for s in range(prices.size):
-            delivery = Delivery(powers[i], half_widths[i], prices[s], noise, short, long)
-            _choose(guess, odds, delivery, None, market, work, bands[i, s], values[i, s])
-            guess = bands[i, s, 0]
+    """Fill in the bands, and the value of each holding, by mean and price.
 
+    The last trade has a ``delivery``, and any other ``onward`` and a ``table``.
+    """
+    alpha, cost = market.risk_aversion, market.cost
+    for node in range(bands.shape[0] * bands.shape[1]):
+        i, s = node // bands.shape[1], node % bands.shape[1]
+        if s == 0 and table is not None:
+            for k in range(table.ready.size):
+                table.ready[k] = False
+        guess = guesses[i] if s == 0 else bands[i, s - 1, 0]
 
-@kernel
-def earlier_trade(
-    odds: Odds, onward: Onward, guesses: Array, market: Market, bands: Array, values: Array
-) -> None:
-    """Fill bands and values, by mean and price, from the values at the next trade."""
-    _, n_news, n_paths = onward.to_mean.first.shape
-    n_prices, n_scenarios = onward.to_price.first.shape
-    n_positions, width = onward.positions.size, n_news * n_prices
-    work = Work(np.empty(n_scenarios), np.empty(n_scenarios))
-    table = Table(
-        np.empty((n_positions, n_prices, n_scenarios)),
-        np.empty(n_positions, dtype=np.bool_),
-        np.empty((n_paths, width)),
-        np.empty(width),
-        np.empty(width),
-    )
-    for i in range(guesses.size):
-        guess, table.ready[:] = guesses[i], False
-        for s in range(n_prices):
-            later = NextTrade(onward, table, i, s)
-            _choose(guess, odds, None, later, market, work, bands[i, s], values[i, s])
-            guess = bands[i, s, 0]
+        # The first two tasks seek the edges. Each of the others values one holding.
+        low = high = at_low = at_high = 0.0
+        for task in range(-2, market.held.size):
+            least, greatest = market.least, market.greatest
+            if task == -1 and not cost:  # the band is a line
+                continue
+            if task >= 0:
+                held = market.held[task]
+                if held <= low or not cost:
+                    values[i, s, task] = at_low - cost * (low - held)
+                    continue
+                if held >= high:
+                    values[i, s, task] = at_high - cost * (held - high)
+                    continue
+                least = greatest = held  # it is kept, so there is just one position to try
+
+            x = min(max(guess, least), greatest)
+            bracket = Bracket(x, least, greatest, False, False, math.nan, math.nan, 0)
+            wanted = cost if task == -2 else -cost
+            found = False
+            while not found:
+                x = bracket.x
+                if delivery is not None:
+                    _gains_at_delivery(x, delivery, i, s, odds.price_moves, alpha, work)
+                if onward is not None and table is not None:
+                    grid = onward.positions
+                    k = _middle(x, grid)
+                    for near in range(k - 1, min(k + 2, grid.size)):
+                        if not table.ready[near]:
+                            _work_out(near, i, onward, table, alpha)
+                    _gains_at_next_trade(x, grid, k, table.values, s, odds.price_moves, work)
+                value, slope = _certainty_equivalent(odds, alpha, work)
+                bracket, found = _narrowed(bracket, slope - wanted, market.typical)
+
+            if task == -2:
+                low, at_low = x, value
+            if task < 0:
+                high, at_high = x, value
+            else:
+                values[i, s, task] = value
+        bands[i, s, 0], bands[i, s, 1] = low, high

@@ -1,21 +1,36 @@
-"""Dynamic programming by quadrature, on a grid of V, the mean, the price and the position held."""
+"""Dynamic programming by quadrature, on a grid of V, the mean, the price and the position held.
+
+This solves the programme of `_problem` with no random draws, so its policy has no noise, and its
+value can check the other solvers. Each expectation becomes a sum over *scenarios*:
+
+    to the next trade    a Gauss rule for V and the variance spent, times normal nodes for the
+                         forecast's news and for the price's own shock         `_to_next_trade`
+    to delivery          bins of the outcome, times groups of penalties        `_to_delivery`
+
+A Gauss rule would stumble on the corners of the power curve and of the penalty. Bins do not.
+
+`solve_grid` works back through the trades. For each, `solve_trade` builds the scenarios at every
+node in V, and hands them to `_bellman`. `first_positions_on_grid`, at the end, does the same for
+many deliveries at once.
+"""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import ndtr, ndtri
 
-from ..._core import Array, in_threads, number, progress_bar, require
-from ...models import ends_by_news, step_rule
+from ..._core import Array, in_threads, number, progress_bar, require, serial_blas
+from ...models import StepRule, ends_by_news, remaining_rule, step_rule
 from .._imbalance import penalties_by_bin
-from .._problem import Problem, costs_of
+from .._market import drift_of
+from .._problem import Problem, costs_of, limits_of, world_of
 from . import _bellman as bellman
-from ._axis import cubic_stencil
-from ._bins import outcome_bins
 from ._grid_policy import GridPolicy
-from ._lattice import Lattice, build_lattice
+from ._lattice import Lattice, build_lattice, cubic_stencil
 
 
 class Stage(NamedTuple):
@@ -29,15 +44,17 @@ class Stage(NamedTuple):
 def solve_grid(
     problem: Problem, resolution: float = 1.0, cover: Mapping[str, ArrayLike] | None = None
 ) -> GridPolicy:
+    """See `solve` for the options."""
     lattice = build_lattice(problem, number(resolution, "resolution", 0.25, 4), cover or {})
     bands: list[Array] = []
-    stage = None
+    following = None
     with progress_bar(len(problem.leads), "solving") as bar:
         for step in reversed(range(len(problem.leads))):
-            stage = solve_trade(lattice, step, stage, lattice.Vs(step), lattice.mean.nodes)
+            stage = solve_trade(lattice, step, following, lattice.Vs(step), lattice.mean.nodes)
+            following = stage
             bands.insert(0, stage.bands)
             bar.update()
-    assert stage is not None
+
     at_V0 = (_to_Vs(lattice, np.array([problem.V0])) @ stage.values).reshape(lattice.mean.size, -1)
     at_m0 = lattice.mean.locate(lattice.diffusion.scaled(np.array([problem.m0])))
     (first,), (weights,) = cubic_stencil(at_m0, lattice.mean.size)
@@ -53,24 +70,30 @@ def solve_trade(
     lattice: Lattice, step: int, following: Stage | None, Vs: Array, means: Array
 ) -> Stage:
     """At these values of V and of the scaled mean, and at the lattice's prices."""
-    problem, cost = lattice.problem, float(costs_of(lattice.problem)[step])
+    problem = lattice.problem
+    cost = float(costs_of(problem)[step])
     # What is held matters only if trading has a cost, and is known at the first trade.
     held = lattice.positions if cost and step else np.array([problem.held])
     market = bellman.Market(problem.risk_aversion, cost, *lattice.bounds, lattice.typical, held)
-    guesses, prices = lattice.production_at(means), lattice.prices(step)
+    guesses = lattice.production_at(means)
+    prices = lattice.prices(step)
     nodes = (Vs.size, means.size, prices.size)
     bands, values = np.empty((*nodes, 2)), np.empty((*nodes, held.size))
 
-    def work(part: slice) -> None:
+    def solve_at_V(part: slice) -> None:
         v = part.start
+        delivery = onward = table = None
         if following is None:
-            odds, delivery = _to_delivery(lattice, Vs[v], means)
-            bellman.last_trade(odds, delivery, prices, guesses, market, bands[v], values[v])
+            odds, delivery = _to_delivery(lattice, Vs[v], means, prices)
         else:
             odds, onward = _to_next_trade(lattice, step, Vs[v], means, following)
-            bellman.earlier_trade(odds, onward, guesses, market, bands[v], values[v])
+            table = bellman.Table.room_for(onward)
+        work = bellman.Work(*np.empty((2, odds.weights.size)))
+        bellman.solve_nodes(
+            market, odds, delivery, onward, table, work, guesses, bands[v], values[v]
+        )
 
-    in_threads(work, Vs.size, chunk=1)
+    in_threads(solve_at_V, Vs.size, chunk=1)
     by_held = np.moveaxis(values, -1, 0).reshape(held.size, Vs.size, -1)
     return Stage(bands, np.ascontiguousarray(by_held), held)
 
@@ -80,17 +103,23 @@ def _odds(log_weights: Array, price_moves: Array) -> bellman.Odds:
     return bellman.Odds(np.exp(log_weights), log_weights, price_moves)
 
 
-def _to_delivery(lattice: Lattice, V: float, means: Array) -> tuple[bellman.Odds, bellman.Delivery]:
+def _to_delivery(
+    lattice: Lattice, V: float, means: Array, prices: Array
+) -> tuple[bellman.Odds, bellman.Delivery]:
     """A scenario for each bin of the outcome and, if risk matters, each group of penalties."""
-    price, step, bins = lattice.price, lattice.steps[-1], outcome_bins(lattice, V)
-    penalties = penalties_by_bin(lattice.settlement, bins.chance)
+    price, step = lattice.price, lattice.steps[-1]
+    bins = _outcome_bins(lattice, V)
+    penalties = penalties_by_bin(lattice.penalties, bins.chance)
     if lattice.problem.risk_aversion:
         chances = bins.chance[:, None] * penalties.chance
         each, group = np.nonzero(penalties.chance > 1e-7)
         chance, short, long = chances[each, group], penalties.short[group], penalties.long[group]
     else:
-        each, chance, (short, long) = np.arange(bins.chance.size), bins.chance, penalties.expected()
-    shock, correlation = price.volatility * math.sqrt(step.hours), price.correlation * step.overlap
+        each = np.arange(bins.chance.size)
+        chance = bins.chance
+        short, long = penalties.expected()
+    shock = price.volatility * math.sqrt(step.hours)
+    correlation = price.correlation * step.overlap
     odds = _odds(np.log(chance), price.drift * step.hours + shock * correlation * bins.news[each])
     # Production is taken as uniform within a bin, which rounds the corner of the penalty.
     at_points = lattice.production_at(means[:, None, None] + bins.points).take(each, axis=1)
@@ -98,7 +127,7 @@ def _to_delivery(lattice: Lattice, V: float, means: Array) -> tuple[bellman.Odds
     return odds, bellman.Delivery(
         power=(left + right) / 2,
         half_width=np.maximum(abs(right - left) * math.sqrt(3) / 2, 1e-12 * lattice.typical),
-        price=math.nan,  # each node has its own
+        prices=prices,
         noise=float(shock**2 * (1 - correlation**2 * (bins.chance @ bins.news**2))),
         short=short,
         long=long,
@@ -110,7 +139,8 @@ def _to_next_trade(
 ) -> tuple[bellman.Odds, bellman.Onward]:
     """A scenario for each news in the forecast, with each shock of the price's own."""
     price, step, diffusion = lattice.price, lattice.steps[index], lattice.diffusion
-    shock, correlation = price.volatility * math.sqrt(step.hours), price.correlation * step.overlap
+    shock = price.volatility * math.sqrt(step.hours)
+    correlation = price.correlation * step.overlap
     drift = price.drift * step.hours
     # A speculator's utility is decided by prices that undo the drift, so the nodes must reach them.
     tilt = min(abs(drift) / shock, 20) if shock and lattice.problem.risk_aversion else 0.0
@@ -122,7 +152,7 @@ def _to_next_trade(
     odds = _odds(-(news[:, None] ** 2 + own**2).ravel() / 2, drift + shocks)
 
     rule = step_rule(diffusion, V, round(step.theta, 14), lattice.nodes(3, at_a_jump=6))
-    rule = type(rule)(*(x[rule.weights > 1e-12] for x in rule))
+    rule = StepRule(*(x[rule.weights > 1e-12] for x in rule))
     moves = news[:, None] * np.sqrt(rule.integrals) - diffusion.skew * rule.integrals
     ends = ends_by_news(diffusion, means, news, rule)
     if ends is None or lattice.root_V is None:
@@ -159,3 +189,112 @@ def _to_Vs(lattice: Lattice, Vs: Array) -> Array:
     matrix = np.zeros((Vs.size, lattice.root_V.size))
     np.put_along_axis(matrix, first[:, None] + np.arange(4), weights, axis=1)
     return matrix
+
+
+class Bins(NamedTuple):
+    chance: Array
+    points: Array  # two Gauss points of the move, in each bin
+    news: Array  # the mean, in each bin, of the normal score that is correlated with the price
+
+
+def _outcome_bins(lattice: Lattice, V: float) -> Bins:
+    """Bins of the mean's last move, which is normal given the variance that it spends."""
+    weights, on_the_clock, total = _variances(lattice, V)
+    if lattice.diffusion.positive:  # with this much variance, the outcome is as good as 0
+        on_the_clock, total = np.minimum(on_the_clock, 100), np.minimum(total, 100)
+    sd = np.sqrt(np.maximum(total, 1e-24))
+    centre = -lattice.diffusion.skew * total
+    edges = _edges(weights, centre, sd, lattice.nodes(80, at_a_jump=160))
+
+    scores = (edges[:, None] - centre) / sd
+    mass = np.diff(ndtr(scores), axis=0)
+    score_in_bin = -np.diff(np.exp(-(scores**2) / 2), axis=0) / math.sqrt(2 * math.pi)  # E[Z; bin]
+    chance = mass @ weights
+    middle = (mass @ (weights * centre) + score_in_bin @ (weights * sd)) / chance
+    points = middle[:, None] + np.diff(edges)[:, None] * np.array([-1, 1]) / math.sqrt(12)
+    news = score_in_bin @ (weights * np.sqrt(on_the_clock) / sd) / chance
+    chance /= chance.sum()
+    return Bins(chance, points, news - chance @ news)
+
+
+def _variances(lattice: Lattice, V: float) -> tuple[Array, Array, Array]:
+    """A rule for the variance spent: weights, the part spent on the clock, and the total.
+
+    After the last trade, V is not made to follow the level.
+    """
+    diffusion, theta = lattice.diffusion, lattice.steps[-1].theta
+    weights, ends, on_the_clock = step_rule(diffusion, V, theta, lattice.nodes(4, at_a_jump=10))
+    if lattice.problem.ending == "truncated":
+        return weights, on_the_clock, on_the_clock
+    size = lattice.nodes(8, at_a_jump=10)
+    rules = {end: remaining_rule(diffusion.variance, end, size) for end in np.unique(ends)}
+    rest_weights, rest = zip(*(rules[end] for end in ends), strict=True)
+    sizes = [values.size for values in rest]
+    weights = np.repeat(weights, sizes) * np.concatenate(rest_weights)
+    on_the_clock = np.repeat(on_the_clock, sizes)
+    return weights, on_the_clock, on_the_clock + np.concatenate(rest)
+
+
+def _edges(weights: Array, centre: Array, sd: Array, bins: int) -> Array:
+    """The mixture's quantiles at evenly spaced normal scores, from -5 to 5."""
+    seen = weights > 1e-7
+    low, high = (centre - 5.5 * sd)[seen].min(), (centre + 5.5 * sd)[seen].max()
+    unit = math.exp(weights @ np.log(sd))
+    trial = unit * np.sinh(np.linspace(np.arcsinh(low / unit), np.arcsinh(high / unit), 60))
+    below = ndtr((trial[:, None] - centre) / sd) @ weights
+    scores = ndtri(np.clip(below, 1e-15, 1 - 1e-15))
+    wanted = np.linspace(max(scores[0], -5), min(scores[-1], 5), bins + 1)
+    return np.interp(wanted, scores, trial)
+
+
+@serial_blas()
+def first_positions_on_grid(problems: Sequence[Problem]) -> Array:
+    """All share one lattice, so those whose later trades are the same share the work on them."""
+    shared = _shared_lattice(problems)
+    stages: dict[tuple, Stage] = {}
+    positions = []
+    with progress_bar(len(problems), "solving") as bar:
+        for problem in problems:
+            positions.append(_first_position(_seen_by(problem, shared), stages))
+            bar.update()
+    return np.array(positions)
+
+
+def _shared_lattice(problems: Sequence[Problem]) -> Lattice:
+    longest = max(problems, key=lambda x: x.leads[0])
+    m, V, held = np.array([(x.m0, x.V0, x.held) for x in problems]).T
+    # Where each price would have stood at the longest lead, along its drift.
+    drift = drift_of(longest.price)
+    prices = [x.price.start - drift * (longest.leads[0] - x.leads[0]) for x in problems]
+    middle = replace(
+        longest,
+        m0=np.median(m),
+        V0=np.median(V[V > 0]) if V.any() else 0.0,
+        held=held[np.abs(held).argmax()],
+        price=replace(longest.price, start=(min(prices) + max(prices)) / 2),  # type: ignore[type-var]
+    )
+    return build_lattice(middle, 1.0, {"m": m, "V": V, "price": prices}, any_V=True)
+
+
+def _seen_by(problem: Problem, shared: Lattice) -> Lattice:
+    """The same nodes, with this problem's trades."""
+    elapsed = shared.problem.leads[0] - problem.leads[0]
+    price = replace(shared.price, start=shared.price.start + shared.price.drift * elapsed)
+    return replace(shared, problem=problem, steps=world_of(problem).steps, price=price)
+
+
+def _first_position(lattice: Lattice, stages: dict[tuple, Stage]) -> float:
+    """``stages`` keeps the later trades that have been solved, by their leads and costs."""
+    problem = lattice.problem
+    following = None
+    for step in range(len(problem.leads) - 1, 0, -1):
+        key = (problem.leads[step:], *costs_of(problem)[step:])
+        if key not in stages:
+            stages[key] = solve_trade(
+                lattice, step, following, lattice.Vs(step), lattice.mean.nodes
+            )
+        following = stages[key]
+    mean = lattice.diffusion.scaled(np.array([problem.m0]))
+    bands = solve_trade(lattice, 0, following, np.array([problem.V0]), mean).bands[0, 0]
+    low, high = (np.interp(problem.price.start, lattice.prices(0), edge) for edge in bands.T)
+    return float(np.clip(np.clip(problem.held, low, high), *limits_of(problem)))

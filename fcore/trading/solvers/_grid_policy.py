@@ -1,4 +1,10 @@
-"""Read a position from the grid solver's bands."""
+"""Read a position from the grid solver's bands.
+
+The solver leaves a band at each node. Between nodes, its edges are interpolated linearly, and the
+position is the one held, clipped to the band. Two things need more care. As V nears 0 the band
+follows the power curve, corners and all, which interpolation would round off. And off the grid
+there is no band, so the policy falls back on a rule of thumb, and reports that it has.
+"""
 
 from dataclasses import dataclass
 
@@ -6,11 +12,10 @@ import numpy as np
 
 from ..._core import Array, inlined, kernel
 from ...models import expected_V
-from .._off_grid import report
-from .._policy import Solved
+from .._policy import Solved, report_strays
 from .._problem import costs_of, production_at, speculation
+from .._production import quantiles_of
 from ._bands import Ahead, band_levels
-from ._features import production_quantiles
 from ._lattice import Lattice
 
 
@@ -23,7 +28,8 @@ class GridPolicy(Solved):
     _bands: list[Array]
 
     def _position(self, step: int, price: Array, m: Array, V: Array, held: Array) -> Array:
-        lattice, cost = self._lattice, costs_of(self.problem)[step]
+        lattice = self._lattice
+        cost = costs_of(self.problem)[step]
         bands = self._bands[step]
         at_V = lattice.locate_V(V)
         at_mean = lattice.mean.locate(lattice.diffusion.scaled(m))
@@ -36,13 +42,14 @@ class GridPolicy(Solved):
             band = np.where(at_bound, [[-np.inf], [np.inf]], band)
 
         outside = {"m": self._near_an_end(step, m, V), "V": _beyond(at_V, bands.shape[0])}
-        if (lost := outside["m"] | outside["V"]).any():
+        lost = outside["m"] | outside["V"]
+        if lost.any():
             band[:, lost] = self._rule_of_thumb(step, m[lost], V[lost])
             if not (costs_of(self.problem).any() or lattice.price.drift):
                 outside["m"] &= V > 0  # with the outcome known, the rule is then exact
         if self.problem.risk_aversion:  # without it, the price has no bearing on the position
             outside["price"] = _beyond(at_price, bands.shape[2])
-        report({"m": m, "V": V, "price": price}, outside)
+        report_strays({"m": m, "V": V, "price": price}, outside, on_a_grid=True)
         low, high = band
         if cost:
             return np.minimum(np.maximum(held, low), high)
@@ -50,7 +57,8 @@ class GridPolicy(Solved):
 
     def _near_an_end(self, step: int, m: Array, V: Array) -> Array:
         """With costs to come, a band is right only if the later trades are on the grid too."""
-        lattice, x = self._lattice, self._lattice.diffusion.scaled(m)
+        lattice = self._lattice
+        x = lattice.diffusion.scaled(m)
         theta = sum(later.theta for later in lattice.steps[step:-1])
         costly = costs_of(self.problem)[step + 1 :].any()
         V = V if lattice.root_V else lattice.Vs(step)
@@ -62,7 +70,8 @@ class GridPolicy(Solved):
         """What interpolation misses of the power curve, which counts as V nears 0."""
         lattice = self._lattice
         share = np.clip(1 - at_V, 0, 1) if lattice.root_V else np.zeros(m.size)
-        if (rows := np.flatnonzero(share)).size:
+        rows = np.flatnonzero(share)
+        if rows.size:
             at_nodes = lattice.production_at(lattice.mean.nodes)
             interpolated = np.interp(at_mean[rows], np.arange(at_nodes.size), at_nodes)
             share[rows] *= production_at(self.problem, m[rows]) - interpolated
@@ -74,15 +83,13 @@ class GridPolicy(Solved):
         if step < len(problem.leads) - 1:
             return production_at(problem, m) + speculation(problem)
         last = Ahead(theta=np.zeros(1), cost=costs_of(problem)[-1:], rise=np.zeros(1))
-        levels = np.clip(
-            band_levels(lattice.settlement, np.ones((1, 1)), last)[:, 0], 1e-6, 1 - 1e-6
-        )
+        levels = band_levels(lattice.penalties, np.ones((1, 1)), last)
         if lattice.root_V is None:
             V = np.full(m.size, lattice.Vs(step)[0])
         if problem.ending == "truncated":
             V = V - expected_V(problem.model, V, lattice.steps[-1].theta)
-        both_ways = np.sort([*levels, *(1 - levels)])  # for a power curve that falls
-        return production_quantiles(problem, m, V, both_ways)[np.searchsorted(both_ways, levels)]
+        levels = np.clip(levels, 1e-6, 1 - 1e-6).repeat(m.size, axis=1)
+        return quantiles_of(problem.model, problem.power, m, V, levels)
 
 
 def _beyond(at: Array, size: int) -> Array:
@@ -91,6 +98,7 @@ def _beyond(at: Array, size: int) -> Array:
 
 @inlined
 def _cell(at: float, size: int) -> tuple[int, float]:
+    """The node below a fractional index, and how far past it that lies."""
     at = min(max(at, 0.0), size - 1.0)
     first = max(min(int(at), size - 2), 0)
     return first, at - first

@@ -1,13 +1,26 @@
-"""The grid solver's nodes: in the mean, in V, in the price and in the position."""
+"""The grid solver's nodes: in the mean, in V, in the price and in the position.
+
+The solver is as accurate as its nodes are dense, and as slow as they are many. So each axis puts
+them where the value bends:
+
+    the mean        evenly near the first forecast, ever more thinly far out, and close at a cut-out
+    V               in its root, since the position moves with the standard deviation
+    the price       a few, since the value is nearly linear in it
+    the position    densely over the likely production; needed only if trading has a cost
+
+`build_lattice` lays them out. The first two are each an `Axis`, and `cubic_stencil` interpolates
+between nodes. ``resolution`` multiplies every count.
+"""
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._core import Array, floats, require
+from ..._core import Array, InputError, floats, require
 from ...models import (
     Diffusion,
     checked_state,
@@ -18,12 +31,56 @@ from ...models import (
     step_rule,
     without_bounds,
 )
-from .._days import Step, steps_of
-from .._imbalance import Imbalance
-from .._market import Price, Settlement
-from .._problem import Problem, limits_of, production_at, speculation
-from ._axis import Axis, refined
-from ._positions import position_nodes
+from .._days import Step
+from .._market import Penalties, Price, brownian
+from .._problem import Problem, limits_of, penalties_of, production_at, speculation, world_of
+
+_GROWTH = 1.12  # of the gaps between nodes, away from the likely production
+
+
+def _refined(usual: int, resolution: float) -> int:
+    """A number of nodes."""
+    return max(2, round(usual * resolution))
+
+
+class Axis(NamedTuple):
+    """Nodes evenly spaced in asinh((x - centre) / scale): even near the centre, sparse far out."""
+
+    centre: float
+    scale: float
+    step: float
+    centre_index: int
+    size: int
+
+    @classmethod
+    def covering(cls, low: float, high: float, centre: float, scale: float, step: float) -> "Axis":
+        first = math.floor(math.asinh((low - centre) / scale) / step)
+        last = math.ceil(math.asinh((high - centre) / scale) / step)
+        return cls(float(centre), float(scale), float(step), -first, last - first + 1)
+
+    @property
+    def nodes(self) -> Array:
+        places = np.arange(self.size) - self.centre_index
+        return self.centre + self.scale * np.sinh(self.step * places)
+
+    def locate(self, x: Array) -> Array:
+        """The fractional index of x."""
+        return np.arcsinh((x - self.centre) / self.scale) / self.step + self.centre_index
+
+
+def cubic_stencil(at: Array, size: int) -> tuple[Array, Array]:
+    """For each fractional index, the first of four nodes, and on a last axis their weights.
+
+    Interpolation is cubic within the grid, and linear beyond it.
+    """
+    first = np.clip(at - 1, 0, size - 4).astype(np.int64)
+    a = at - first
+    b, c, d = a - 1, a - 2, a - 3
+    weights = np.stack([-b * c * d / 6, a * c * d / 2, -a * b * d / 2, a * b * c / 6], axis=-1)
+    below, above = at < 0, at > size - 1
+    weights[below] = [1, 0, 0, 0] + a[below, None] * [-1, 1, 0, 0]
+    weights[above] = [0, 0, 0, 1] + d[above, None] * [0, 0, -1, 1]
+    return first, weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +90,7 @@ class Lattice:
     problem: Problem
     diffusion: Diffusion
     price: Price
-    settlement: Settlement | Imbalance
+    penalties: Penalties
     steps: list[Step]
     resolution: float
     steep: bool  # whether production jumps where the forecast is likely to go, as at a cut-out
@@ -46,9 +103,10 @@ class Lattice:
 
     def nodes(self, usual: int, at_a_jump: int) -> int:
         """The size of a rule. Integrating across a jump takes a larger one."""
-        return refined(at_a_jump if self.steep else usual, self.resolution)
+        return _refined(at_a_jump if self.steep else usual, self.resolution)
 
     def Vs(self, step: int) -> Array:
+        """The nodes in V at a trade: only its expected value, if it is deterministic."""
         if self.root_V:
             roots = self.root_V.nodes
             return np.maximum(steady_part(self.problem.model) + roots * np.abs(roots), 0)
@@ -80,15 +138,18 @@ def build_lattice(
 ) -> Lattice:
     """With ``any_V``, even a V that is deterministic gets an axis, and may start anywhere."""
     diffusion = diffusion_of(without_bounds(problem.model))
-    price, settlement = problem.price, problem.settlement
-    assert diffusion and isinstance(price, Price) and isinstance(settlement, Settlement | Imbalance)
+    price = brownian(problem.price)
+    if diffusion is None or price is None:
+        raise InputError("the grid takes only a built-in model and price")
+    penalties = penalties_of(problem.settlement)
     require(set(cover) <= {"m", "V", "price"}, "cover takes values of 'm', 'V' and 'price'")
     m, _ = checked_state(problem.model, np.append(floats(cover.get("m", []), "m"), problem.m0), 0)
     V = np.append(floats(cover.get("V", []), "V"), problem.V0)
     prices = np.append(floats(cover.get("price", []), "price"), price.start)
     require(np.isfinite([*m, *V, *prices]).all(), "cover has gaps")
 
-    steps, starts = steps_of(problem), diffusion.scaled(m)
+    steps = world_of(problem).steps
+    starts = diffusion.scaled(m)
     top_V = max(V.max(), 1e-12)
     sd = math.sqrt(max(problem.V0, 1e-4 * top_V, 1e-12))  # the nodes are densest on this scale
     jump = _find_jump(problem, diffusion, starts.min() - 3 * sd, starts.max() + 3 * sd)
@@ -108,8 +169,8 @@ def build_lattice(
         bounds = problem.limits[0], problem.limits[1]
     else:  # bounds that no optimal position reaches: production, speculation and a hedge
         ever = np.append(on_grid, problem.held)
-        penalties = np.mean(np.abs(settlement.short) + np.abs(settlement.long))
-        at_stake = typical * (abs(price.start) + offsets[-1] + penalties)
+        penalty = np.mean(np.abs(penalties.short) + np.abs(penalties.long))
+        at_stake = typical * (abs(price.start) + offsets[-1] + penalty)
         hedge = at_stake * _hedge_ratio(price, steps) if problem.risk_aversion else 0.0
         room = np.ptp(ever) + typical + 2 * abs(speculation(problem)) + hedge
         least, greatest = limits_of(problem)
@@ -118,14 +179,14 @@ def build_lattice(
         problem=problem,
         diffusion=diffusion,
         price=price,
-        settlement=settlement,
+        penalties=penalties,
         steps=steps,
         resolution=resolution,
         steep=jump is not None,
         mean=mean,
         root_V=root_V,
         price_offsets=offsets,
-        positions=position_nodes(power, on_grid, typical, bounds, resolution),
+        positions=_position_nodes(power, on_grid, typical, bounds, resolution),
         bounds=bounds,
         typical=typical,
     )
@@ -152,7 +213,8 @@ def _mean_axis(
     law = diffusion.scaled_law(diffusion.unscaled(np.zeros(())), np.array(top_V))
     reach = np.clip(np.abs(law.ppf([1e-5, 1 - 1e-5])), 7 * math.sqrt(top_V), 25 * math.sqrt(top_V))
     below, above = np.minimum(reach, 30) if diffusion.positive else reach
-    centre, scale = starts[-1], max(4 * sd, np.ptp(starts) / 2)
+    centre = starts[-1]
+    scale = max(4 * sd, np.ptp(starts) / 2)
     step = max(sd / 9 / scale, 1 / 100) / resolution  # nine nodes to a standard deviation
     if jump is not None:
         # Interpolation acts as if a jump lay midway between two nodes, so it is put there. The
@@ -165,10 +227,8 @@ def _mean_axis(
 
 def _V_axis(steady: float, usual: float, highest: float, resolution: float) -> Axis:
     """From V = 0, through nodes at the steady part and at the ``usual`` V, to the highest."""
-    scale, step = (
-        math.sqrt(max(usual - steady, usual / 10)) / 2,
-        math.asinh(2) / refined(8, resolution),
-    )
+    scale = math.sqrt(max(usual - steady, usual / 10)) / 2
+    step = math.asinh(2) / _refined(8, resolution)
     top = math.sqrt(max(highest - steady, usual))
     return Axis.covering(-math.sqrt(steady), top, 0.0, scale, step)
 
@@ -191,7 +251,7 @@ def _price_offsets(problem: Problem, price: Price, starts: Array, resolution: fl
     if not problem.risk_aversion:  # the value is then linear in the price: the fewest nodes will do
         return np.linspace(-usual, usual, 5)
     needed = max(usual, 1.001 * np.abs(starts - price.start).max() + 5 * sd)
-    half = refined(3, resolution * min(needed / usual, 3))
+    half = _refined(3, resolution * min(needed / usual, 3))
     return np.linspace(-needed, needed, 2 * half + 1)
 
 
@@ -201,3 +261,36 @@ def _hedge_ratio(price: Price, steps: list[Step]) -> float:
         return 0.0
     per_step = (step.overlap / math.sqrt(step.hours or 1) for step in steps)
     return abs(price.correlation) / price.volatility * sum(per_step)
+
+
+def _position_nodes(
+    likely: Array, on_grid: Array, typical: float, bounds: tuple[float, float], resolution: float
+) -> Array:
+    """Dense over the ``likely`` production, thinner over all that is ``on_grid``, then sparse."""
+    least, greatest = bounds
+    low, high = np.clip([likely.min(), likely.min() + typical], least, greatest)
+    if high - low < (greatest - least) / 1e6:
+        low, high = least, greatest
+    dense = np.linspace(low, high, _refined(40, resolution) + 1)
+    gap = dense[1] - dense[0]
+    below = _outward(gap, low - least, low - on_grid, resolution)
+    above = _outward(gap, greatest - high, on_grid - high, resolution)
+    nodes = np.concatenate([low - below[::-1], dense, high + above])
+
+    # A plateau of the power curve makes a corner in the value, so nodes crowd about it.
+    levels, counts = np.unique(likely, return_counts=True)
+    steps = gap * np.geomspace(1, 1 / 256, 9)
+    for level in levels[counts > likely.size / 4]:
+        crowd = np.clip(np.concatenate([level - steps, [level], level + steps]), least, greatest)
+        nodes = np.union1d(nodes[np.abs(nodes - level) > 1.5 * gap], crowd)
+    return nodes
+
+
+def _outward(gap: float, room: float, reached: Array, resolution: float) -> Array:
+    """Distances from one end of the dense nodes, out to the bound that is ``room`` away."""
+    near = [0.0]
+    for distance in np.unique(reached[(reached > gap) & (reached < room / _GROWTH)]):
+        if distance > _GROWTH * near[-1] + gap / 2:
+            near.append(distance)
+    far = np.geomspace(gap, room, _refined(8, resolution)) if room > 2 * gap else np.empty(0)
+    return np.append(near[1:], far[far > _GROWTH * near[-1]])

@@ -1,7 +1,16 @@
-"""The paper's least-squares Monte Carlo.
+"""The paper's solver: least-squares Monte Carlo.
 
-For each position on a grid, regress the disutility ``exp(-alpha profit)`` on the state, cell by
-cell. The least fitted value gives the position, and is carried back to the trade before.
+Maximising the certainty equivalent is minimising the *disutility* ``E exp(-alpha profit)``, which
+is a product over the trades. So, working back from delivery, with S the price and phi the position,
+
+    v_N       = exp(-alpha (f(X) S_T - penalty(phi))),
+    v_i(state) = min over phi of  E[v_{i+1} exp(alpha phi (S_{i+1} - S_i)) | state].
+
+LSMC simulates many days. For each position on a grid, it estimates that expectation by regressing
+on the state ``(S, m, V)``, cell by cell; see `_cells`. The least fitted value gives the position,
+and is carried back to the trade before. `fit_on` is that induction, and the place to start.
+
+Nothing here depends on the position held, so trading must be free of cost.
 """
 
 from dataclasses import dataclass
@@ -10,14 +19,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._core import Array, Seed, count, floats, progress_bar, require
-from .._accounts import imbalance_cost
-from .._days import Stream, entropy, simulate_days
-from .._market import PowerCurve, Scenarios, brownian, two_prices
-from .._policy import Solved
-from .._problem import Problem, limits_of, production, speculation
-from ._cells import Cells, Partition, partition
-from ._disutility import CAP, Line, least_fitted, sums_for_lines
-from ._seen import Seen, V_is_known
+from .._days import Ranges, V_is_known, entropy, trusted_ranges
+from .._market import PowerCurve, Scenarios, brownian, produced
+from .._policy import Solved, report_untrusted
+from .._problem import (
+    Problem,
+    limits_of,
+    penalties_of,
+    speculation,
+    training_days,
+    training_penalty,
+)
+from ._cells import CAP, Cells, Line, Partition, least_fitted, partition, sums_for_lines
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,18 +40,19 @@ class LSMCPolicy(Solved):
     method = "lsmc"
     _positions: Array
     _fits: list[tuple[Cells, Array]]
-    _seen: Seen
+    _trusted: Ranges
 
     def _position(self, step: int, price: Array, m: Array, V: Array, held: Array) -> Array:
-        self._seen.check(step, price=price, m=m, V=V)
-        (layout, coefficients), states = self._fits[step], _states(self.problem, price, m, V)
+        report_untrusted(self._trusted, step, price=price, m=m, V=V)
+        layout, coefficients = self._fits[step]
+        states = _states(self.problem, price, m, V)
         cells = layout.find(states)
         best, _ = least_fitted(coefficients, cells, layout.basis(states, cells))
         return self._positions[best]
 
 
 def _states(problem: Problem, price: Array, m: Array, V: Array) -> Array:
-    return np.array([price, m] if V_is_known(problem) else [price, m, V])
+    return np.array([price, m] if V_is_known(problem.model) else [price, m, V])
 
 
 def solve_lsmc(
@@ -48,9 +62,11 @@ def solve_lsmc(
     positions: ArrayLike | None = None,
     seed: Seed = 0,
 ) -> LSMCPolicy:
-    slices, key = count(cells, "cells"), entropy(seed)
+    """See `solve` for the options."""
+    slices = count(cells, "cells")
+    key = entropy(seed)
     require(slices <= 40, f"cells is the number along each axis, at most 40, got {cells}")
-    days = simulate_days(problem, count(n_paths, "n_paths", 2), key, Stream.TRAINING)
+    days = training_days(problem, count(n_paths, "n_paths", 2), key)
     grid = _usual_positions(problem, days) if positions is None else _checked(problem, positions)
     return fit_on(problem, days, slices, grid, key)
 
@@ -61,7 +77,7 @@ def _usual_positions(problem: Problem, days: Scenarios) -> Array:
     outcomes = days.outcome
     if isinstance(curve, PowerCurve):
         outcomes = np.asarray(curve.speeds) / curve.hub_factor
-    reach = np.abs(production(problem, outcomes)).max() or 1
+    reach = np.abs(produced(problem.power, outcomes)).max() or 1
     if price and price.drift:
         reach = max(5 * reach, 1.5 * abs(speculation(problem)))
     least, greatest = problem.limits or np.clip([-reach, reach], *limits_of(problem))
@@ -83,17 +99,19 @@ def fit_on(
     problem: Problem, days: Scenarios, slices: int, positions: Array, key: int = 0
 ) -> LSMCPolicy:
     """The backward induction, on given days."""
-    revenue = production(problem, days.outcome) * days.price[:, -1]
+    revenue = produced(problem.power, days.outcome) * days.price[:, -1]
     # A risk-neutral trader is the limit of a small alpha, which needs no second algorithm.
     at_stake = revenue.std() + np.ptp(positions) * days.price.std() + 1
     alpha = problem.risk_aversion or 1e-6 / at_stake
-    carried, fits = np.ones(revenue.size), list[tuple[Cells, Array]]()
+    carried = np.ones(revenue.size)  # v at the next trade, but for a constant factor
+    fits: list[tuple[Cells, Array]] = []
     with progress_bar(len(problem.leads), "solving") as bar:
         for step in reversed(range(len(problem.leads))):
             states = _states(problem, days.price[:, step], days.m[:, step], days.V[:, step])
             sample = partition(states, slices if step else 1)  # every day starts in one state
             if fits:
-                move = Line(0 * revenue, alpha * (days.price[:, step + 1] - days.price[:, step]))
+                rise = days.price[:, step + 1] - days.price[:, step]
+                move = Line(level=np.zeros(rise.size), slope=alpha * rise)
                 sums = sums_for_lines(sample, carried, move, move, positions)
             else:
                 sums = _sums_at_delivery(problem, days, sample, alpha, positions, key)
@@ -103,22 +121,25 @@ def fit_on(
                 carried[sample.order] = least / (np.abs(least).max() or 1)
             fits.insert(0, (sample.layout, coefficients))
             bar.update()
-    return LSMCPolicy(problem, None, positions, fits, Seen.in_days(problem, days))
+    return LSMCPolicy(problem, None, positions, fits, trusted_ranges(days, problem.model))
 
 
 def _sums_at_delivery(
     problem: Problem, days: Scenarios, sample: Partition, alpha: float, positions: Array, key: int
 ) -> Array:
-    power, move = production(problem, days.outcome), days.price[:, -1] - days.price[:, -2]
+    """The sums of the last trade's targets. Fixed penalties make each exponent a pair of lines."""
+    power = produced(problem.power, days.outcome)
+    move = days.price[:, -1] - days.price[:, -2]
     revenue = power * days.price[:, -1]
     loss = revenue.mean() - revenue
-    if fixed := two_prices(problem.settlement):
+    fixed = penalties_of(problem.settlement)
+    if fixed.known and not fixed.random:
         if_short = Line(alpha * (loss - fixed.short * power), alpha * (move + fixed.short))
         if_long = Line(alpha * (loss + fixed.long * power), alpha * (move - fixed.long))
         return sums_for_lines(sample, np.ones(power.size), if_short, if_long, positions)
+    penalty = training_penalty(problem, days, key)
     sums = []
     for position in positions:
-        penalty = imbalance_cost(problem, power - position, days, [key, Stream.TRAINING_SETTLEMENT])
-        exponent = np.clip(alpha * (loss + position * move + penalty), -CAP, CAP)
-        sums.append(sample.sums(np.exp(exponent)))
+        exponent = alpha * (loss + position * move + penalty(power - position))
+        sums.append(sample.sums(np.exp(np.clip(exponent, -CAP, CAP))))
     return np.stack(sums, axis=-1)

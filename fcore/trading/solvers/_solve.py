@@ -1,26 +1,40 @@
-"""Choose a solver, and run many problems."""
+"""Choose a solver, and run many problems.
+
+The solvers differ in what they can take, which `obstacles` says. `solve` picks the most accurate
+one that is able, and first makes sure that the problem has an answer at all; see `_tails`.
+"""
 
 import inspect
 import operator
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
 from functools import partial
 from typing import TypeVar
 
-from ..._core import DataWarning, Rng, choice, generator, listed, require, run_all, serial_blas
+import numpy as np
+
+from ..._core import (
+    Array,
+    DataWarning,
+    Rng,
+    choice,
+    generator,
+    listed,
+    require,
+    run_all,
+    serial_blas,
+)
 from ...models import diffusion_of, without_bounds
 from .._days import entropy
-from .._imbalance import built_in
 from .._market import brownian
 from .._policy import Policy
-from .._problem import Problem, costs_of, require_problem
+from .._problem import Problem, costs_of, penalties_of, require_problem
 from .._tails import weigh_tails
-from ._bands import solve_bands
+from ._bands import solve_bands, solve_rule
 from ._blind import blinded
-from ._grid import solve_grid
+from ._grid import first_positions_on_grid, solve_grid
 from ._lsmc import solve_lsmc
-from ._rule import solve_rule
 from ._search import solve_search
 
 Result = TypeVar("Result")
@@ -35,12 +49,13 @@ _SOLVERS: dict[str, Callable[..., Policy]] = {
 
 def obstacles(problem: Problem) -> dict[str, str]:
     """For each solver, the most accurate first, what keeps it from this problem, if anything."""
-    own, model = [], without_bounds(problem.model)
+    own = []  # the parts that are a reader's
     if not brownian(problem.price):
         own.append(f"the price process {type(problem.price).__name__}")
-    if not built_in(problem.settlement):
+    if not penalties_of(problem.settlement).known:
         own.append(f"the settlement {type(problem.settlement).__name__}")
     market = f"only a built-in price and settlement, not {' or '.join(own)}" if own else ""
+    model = without_bounds(problem.model)
     if not diffusion_of(model):
         own.insert(0, f"the model {type(model).__name__}")
     simple = not problem.risk_aversion and problem.ending == "resolved"
@@ -93,13 +108,24 @@ def solve(problem: Problem, method: str = "auto", **options: object) -> Policy:
     unknown = sorted(set(options) - set(inspect.signature(_SOLVERS[method]).parameters))
     require(not unknown, f"method {method!r} takes no {listed(unknown)}")
     if method != "rule":
-        require_light_tails(problem)
+        _require_light_tails(problem)
     with serial_blas():
         policy = _SOLVERS[method](problem, **options)
         return policy if problem.tracks_V else blinded(problem, policy)
 
 
-def require_light_tails(problem: Problem) -> None:
+def first_positions(problems: Sequence[Problem]) -> Array:
+    """The first trade of many deliveries in one market.
+
+    The problems may differ in their first state and first trade, and in how many follow.
+    """
+    if obstacles(problems[0])["grid"]:
+        return np.array([solve(x).position(0, x.price.start, x.m0, x.V0) for x in problems])
+    _require_light_tails(max(problems, key=lambda x: x.V0))
+    return first_positions_on_grid(problems)
+
+
+def _require_light_tails(problem: Problem) -> None:
     verdict = weigh_tails(problem)
     require(
         verdict != "infinite",
