@@ -52,6 +52,11 @@ class Desk:
         self.fit = fcore.calibrate(self.archive.split("2024-03-25")[0], "nig", bounds=(0, 100))
         self.prices = price_table(self.table)
 
+    def forecast(self, lead):
+        """The calibrated forecasts at one lead, of the deliveries that `run` trades."""
+        table = self.fit.predict(self.archive).to_frame()
+        return table[(table["lead"] == lead) & (table["valid_time"] >= self.start)]
+
     def run(self, table=None, prices=None, **options):
         archive = self.archive if table is None else fcore.read_archive(table, unit="MW")
         prices = self.prices if prices is None else prices

@@ -165,10 +165,21 @@ def test_random_penalties_go_against_the_error(desk):
 
 def test_a_power_curve_turns_outcomes_into_production(desk):
     curve = PowerCurve([10, 60], [0, 1], capacity=3, cut_out=85)
-    accounts = desk.run(power=curve, cost=0.2).to_frame()
+    market = fcore.Market(settlement=Settlement(40, 5), leads=[2], cost=0.5)
+    accounts = desk.run(prices=market, power=curve).to_frame()
     outcomes = desk.table.groupby("valid_time")["obs"].first()
     assert np.allclose(accounts["production"], curve(outcomes[accounts["valid_time"]]))
-    assert accounts["position"].between(0, 3).all()
+
+    sold = accounts.pivot(index="valid_time", columns="policy", values="position")[:100]
+    means = desk.table[desk.table["lead"] == 4].set_index("valid_time")["mean"]
+    assert np.allclose(sold["raw"], curve(means[sold.index]))
+    # The cut-out disorders the quantiles, so the twin sorts 1,000 equally likely productions.
+    forecast = desk.forecast(lead=4)[:100]
+    law = desk.fit.model.predictive(forecast["m"].to_numpy(), forecast["V"].to_numpy())
+    productions = curve(law.ppf(np.arange(0.0005, 1, 0.001)[:, None]))
+    for name, level in [("median", 0.5), ("V tracked", (5 - 0.5) / 45)]:
+        below, above = np.quantile(productions, [level - 0.005, level + 0.005], axis=0)
+        assert sold[name].between(below - 1e-9, above + 1e-9).all()
 
 
 def test_sites_are_settled_apart(desk):

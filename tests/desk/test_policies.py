@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import fcore
-from fcore.trading import Policy
+from fcore.trading import Policy, Settlement, solve
 
 
 class Spy(Policy):
@@ -43,6 +43,33 @@ def test_later_data_changes_no_position(desk, now, past_prices):
     assert known.any() and before[known].equals(after[known])
     changed = (before["position"] != after["position"]).groupby(before["policy"]).any()
     assert changed.drop("nothing").all()
+
+
+@pytest.mark.parametrize(("delay", "last_known"), [(0, "23:00"), (6, "18:00")])
+def test_a_delivery_teaches_only_once_it_has_ended_and_its_outcome_is_in(desk, delay, last_known):
+    """The only gate is at midnight. One huge penalty moves the position if it is known by then."""
+    fit = fcore.calibrate(desk.archive.split("2024-01-20")[0], "nig", "paper", delay=delay)
+    prices = desk.with_penalties(desk.prices, 40, 5)
+    gate = desk.start - pd.Timedelta("24h")
+    prices = prices[prices["valid_time"] <= desk.start]
+
+    def position(spike_at):
+        spiked = prices["short_price"] + 1000 * (prices["valid_time"] == spike_at)
+        table = prices.assign(short_price=spiked)
+        result = fcore.backtest(fit, desk.archive, table, desk.start, rivals=["V tracked"], cost=1)
+        return result.to_frame()["position_0"].item()
+
+    known = gate - pd.Timedelta("24h") + pd.Timedelta(f"{last_known}:00")
+    assert position(known) < position(None) == position(known + pd.Timedelta("1h"))
+
+
+def test_a_stale_forecast_expects_the_news_that_follows_its_own_lead(desk):
+    """At the gate 5 h ahead, the forecast is that of 14 h. Five hours on, it is that of 9 h."""
+    market = fcore.Market(settlement=Settlement(40, 5), leads=[5, 0], cost=[1, 1.5])
+    accounts = desk.run(prices=market, rivals=["V tracked"]).to_frame()
+    forecast = desk.forecast(lead=14)
+    twin = solve(market.problem(desk.fit, 50, 90, leads=[14, 9], limits=(0, 100)), "bands")
+    assert np.allclose(accounts["position_0"], twin.position(0, 0, forecast["m"], forecast["V"]))
 
 
 def test_a_policy_sees_the_price_of_the_gate_before(desk):
@@ -110,15 +137,16 @@ def test_positions_keep_within_a_capacity_that_changes(desk):
     fit = fcore.calibrate(archive.split("2024-03-25")[0], "nig", bounds=(0, "capacity"))
     prices = desk.with_penalties(desk.prices, 1, 200)
     accounts = fcore.backtest(fit, archive, prices, desk.start, rivals=["V tracked"]).to_frame()
+    last = (archive.lead == 4) & (archive.valid_time >= desk.start)
+    newsvendor = fit.predict(archive).law.ppf(200 / 201)[last]
+    assert np.allclose(accounts["position"], newsvendor, atol=0.01)
     room = np.where(accounts["valid_time"].dt.day % 2, 50, 100) - accounts["position"]
     assert room.min() == 0 and (room == 0).groupby(accounts["valid_time"].dt.day % 2).any().all()
 
 
 def test_the_bands_do_as_well_as_the_grid(desk):
-    market = fcore.Market(
-        settlement=fcore.trading.Settlement(40, 5), leads=[26, 14, 4], cost=[0.5, 1, 3]
-    )
-    grid = fcore.trading.solve(market.problem(desk.fit, 50, 90), cover={"m": [10, 90], "V": 1500})
+    market = fcore.Market(settlement=Settlement(40, 5), leads=[26, 14, 4], cost=[0.5, 1, 3])
+    grid = solve(market.problem(desk.fit, 50, 90), cover={"m": [10, 90], "V": 1500})
     loss = desk.run(prices=market, policies={"grid": grid}).summary()["loss"]
     assert loss["V tracked"] == pytest.approx(loss["grid"], rel=0.01)
 
@@ -162,7 +190,7 @@ def test_in_finland_the_solved_bands_match_those_tuned_on_2025(real):
     fit = fcore.calibrate(archive.split("2026-01-01")[0], "nig", bounds=(0, None))
     for penalties, raw, tuned in [((40, 5), 5.75, 2.18), ((15, 15), 3.18, 2.82)]:
         terms = {"leads": [36, 24, 12, 6, 2], "cost": [0.25, 0.5, 1, 2, 4]}
-        market = fcore.Market(settlement=fcore.trading.Settlement(*penalties), **terms)
+        market = fcore.Market(settlement=Settlement(*penalties), **terms)
         loss = fcore.backtest(fit, archive, market, "2026-01-04").summary()["loss"]
         assert loss["raw"] == pytest.approx(raw, abs=0.005)
         assert loss["V tracked"] < 1.02 * tuned

@@ -90,7 +90,10 @@ def test_a_fit_with_no_clock_can_trade(desk, today):
     neutral = fcore.positions(fit, today, MARKET)["position"]
     averse = fcore.positions(fit, today, replace(market, cost=0.1, leads=()))["position"]
     assert np.allclose(averse, neutral, atol=0.15)
-    assert fcore.positions(fit, today, market)["position"].between(0, 100).all()
+    # No news will come, so all is sold at the cheaper trade, at the quantile for its cost.
+    twice = fcore.positions(fit, today, replace(market, leads=[14, 6], cost=[1, 4]))["position"]
+    newsvendor = fit.predict(today).law.ppf((5 - 1) / 45)[today.issue_time == ISSUED]
+    assert np.allclose(twice, newsvendor, atol=0.15)
 
 
 @pytest.mark.parametrize(
