@@ -1,7 +1,40 @@
-"""The archive: past forecasts with their outcomes."""
+"""The archive: past forecasts with their outcomes, from which every fit is made.
+
+A row is one forecast, of one outcome. Three things say which:
+
+    site          where the outcome occurs
+    valid_time    when it occurs, T
+    lead          how many hours earlier the forecast was issued, T - t
+
+Three numbers say what was forecast and what happened:
+
+    mean          the mean of the ensemble's members
+    variance      their variance, dividing by their number; 0 for a point forecast
+    obs           the outcome, or NaN while it is not known
+
+These are *raw* forecasts, as the weather service gave them: usually biased, and too sure of
+themselves. Calibration regresses the outcomes on them, to find the m and V of a model.
+
+The paper is about how a forecast moves, so what matters most is that one outcome is forecast
+several times, by successive runs. The rows are sorted by site, valid time and lead, which puts
+those forecasts side by side, the latest first:
+
+    row   valid_time   lead   issued         previous
+    0     3 Jan 12:00  12     3 Jan 00:00     1
+    1     3 Jan 12:00  24     2 Jan 12:00    -1
+    2     4 Jan 00:00  12     3 Jan 12:00     3
+    3     4 Jan 00:00  24     3 Jan 00:00    -1
+
+`Archive.previous` gives each row the one that it revises, so ``mean[i] - mean[previous[i]]`` is a
+revision wherever ``previous[i] >= 0``. `Archive.split` cuts by valid time, so that no outcome is
+in both the training and the test part.
+
+Nothing here reads a file. The readers check their input, and hand over a table that is already
+sorted and has no row twice; each method keeps it so. All times are in UTC.
+"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
 
@@ -14,6 +47,7 @@ from ._units import canonical_unit, conversion
 
 KEY = ["site", "valid_time", "lead"]
 COLUMNS = [*KEY, "obs", "mean", "variance"]
+HOUR = pd.Timedelta(hours=1)
 Time = str | date | np.datetime64
 
 
@@ -50,27 +84,28 @@ class Archive:
     _table: pd.DataFrame
     members: Array | None = None
     name: str = "a table"
-    notes: tuple[str, ...] = field(default=())
+    notes: tuple[str, ...] = ()
     unit: str | None = None
 
     def __len__(self) -> int:
         return len(self._table)
 
     def __repr__(self) -> str:
-        times, sites = self._table["valid_time"], len(self.sites)
-        leads, members = self.leads, 0 if self.members is None else self.members.shape[1]
-        lines = [
-            f"Archive of {self.name}: {len(self):,} forecasts, {self._table['obs'].count():,} with "
-            f"outcomes, {sites:,} site{'s' * (sites > 1)}"
-            + (f", {members} members" if members > 1 else "")
-            + ("" if self.has_spread else ", point forecasts")
-            + ("" if self.unit is None else f", in {self.unit}"),
-            f"valid {times.min():%Y-%m-%d %H:%M} to {times.max():%Y-%m-%d %H:%M} UTC",
-            f"leads {listed(leads, 10)} h"
-            if len(leads) <= 10
-            else f"leads {leads[0]:.4g} to {leads[-1]:.4g} h, {len(leads):,} distinct",
-        ]
-        return "\n  ".join([*lines, *(f"note: {note}" for note in self.notes)])
+        size = f"Archive of {self.name}: {len(self):,} forecasts"
+        size += f", {self._table['obs'].count():,} with outcomes"
+        size += f", {len(self.sites):,} sites" if len(self.sites) > 1 else ", 1 site"
+        if self.members is not None and self.members.shape[1] > 1:
+            size += f", {self.members.shape[1]} members"
+        if not self.has_spread:
+            size += ", point forecasts"
+        if self.unit is not None:
+            size += f", in {self.unit}"
+        leads = f"leads {listed(self.leads, 10)} h"
+        if len(self.leads) > 10:
+            leads = f"leads {self.leads[0]:.4g} to {self.leads[-1]:.4g} h"
+            leads += f", {len(self.leads):,} distinct"
+        notes = [f"note: {note}" for note in self.notes]
+        return "\n  ".join([size, f"valid {self._period}", leads, *notes])
 
     @property
     def leads(self) -> list[float]:
@@ -127,8 +162,9 @@ class Archive:
     def previous(self) -> Array:
         """The row of the run before, for the same site and valid time, or -1."""
         times = self.valid_time
-        same = (times[1:] == times[:-1]) & (np.diff(self.site.codes) == 0)
-        return _read_only(np.where(np.append(same, False), np.arange(1, len(self) + 1), -1))
+        same_outcome_below = (times[1:] == times[:-1]) & (np.diff(self.site.codes) == 0)
+        rows = np.where(same_outcome_below, np.arange(1, len(self)), -1)
+        return _read_only(np.append(rows, -1))
 
     @property
     def extra_columns(self) -> list[str]:
@@ -170,13 +206,10 @@ class Archive:
 
     def split(self, time: Time) -> tuple["Archive", "Archive"]:
         """The forecasts valid before ``time``, and those valid from it on."""
-        time, times = instant(time, "the time of the split"), self._table["valid_time"]
-        require(
-            times.min() < time <= times.max(),
-            f"a split at {time:%Y-%m-%d %H:%M} leaves one part empty: valid times run from "
-            f"{times.min():%Y-%m-%d %H:%M} to {times.max():%Y-%m-%d %H:%M} UTC",
-        )
-        early = (times < time).to_numpy()
+        time = instant(time, "the time of the split")
+        early = self.valid_time < time
+        problem = f"a split at {time:%Y-%m-%d %H:%M} leaves one part empty"
+        require(early.any() and not early.all(), f"{problem}: valid times run from {self._period}")
         return self.take(early), self.take(~early)
 
     def select(
@@ -195,9 +228,8 @@ class Archive:
         """The forecasts in these rows: a mask, or row numbers in increasing order."""
         rows = np.asarray(rows)
         if rows.dtype == bool:
-            require(
-                rows.shape == (len(self),), f"a mask needs one value for each of {len(self):,} rows"
-            )
+            fits = rows.shape == (len(self),)
+            require(fits, f"a mask needs one value for each of {len(self):,} rows")
             rows = np.flatnonzero(rows)
         require(rows.size, "no row was chosen")
         rising = rows.dtype.kind in "iu" and rows.ndim == 1 and np.all(rows[1:] > rows[:-1])
@@ -209,10 +241,17 @@ class Archive:
         return replace(self, _table=self._table.iloc[rows].reset_index(drop=True), members=members)
 
     def _among(self, column: str, wanted: ArrayLike) -> Array:
-        values, known = np.atleast_1d(wanted).tolist(), sorted(self._table[column].unique())
+        """Which rows have one of the wanted values, all of which must occur."""
+        values = np.atleast_1d(wanted).tolist()
+        known = sorted(self._table[column].unique())
         absent = sorted(set(values) - set(known))
         require(not absent, f"no {column} {listed(absent)} here, only {listed(known)}")
         return self._table[column].isin(values).to_numpy()
+
+    @property
+    def _period(self) -> str:
+        times = self.valid_time
+        return f"{times.min():%Y-%m-%d %H:%M} to {times.max():%Y-%m-%d %H:%M} UTC"
 
     @cached_property
     def _numbers(self) -> dict[str, Array]:
@@ -237,14 +276,14 @@ def _read_only(array: Array) -> Array:
 
 
 def hours_since_1970(times: pd.Timestamp | pd.DatetimeIndex) -> Array:
-    return np.asarray((times - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(hours=1))
+    """Times as plain numbers, from which leads and delays can be subtracted."""
+    return np.asarray((times - pd.Timestamp(0, tz="UTC")) / HOUR)
 
 
 def instant(time: object, name: str) -> pd.Timestamp:
     """A time in UTC. Text must be ISO 8601, so that day and month cannot be confused."""
     try:
-        text = isinstance(time, str)
-        stamp = pd.to_datetime(time, format="ISO8601" if text else None, utc=True)
+        stamp = pd.to_datetime(time, format="ISO8601" if isinstance(time, str) else None, utc=True)
     except (TypeError, ValueError):
         stamp = None
     if isinstance(time, int | float) or not isinstance(stamp, pd.Timestamp):
@@ -253,5 +292,6 @@ def instant(time: object, name: str) -> pd.Timestamp:
 
 
 def require_archive(archive: object) -> None:
+    """Refuse a table or a path where an archive belongs."""
     kind = type(archive).__name__
     require(isinstance(archive, Archive), f"expected an Archive, got a {kind}: use read_archive")

@@ -13,7 +13,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import fcore
-from fcore.data.datasets._sources import REAL, File, Source
+from fcore.data.datasets._fetch import File
+from fcore.data.datasets._named import REAL, Dataset
 
 CONTENT = b"valid_time,lead,obs,mean,sd\n2020-01-01,24,1,2,3\n"
 
@@ -28,8 +29,8 @@ def served(tmp_path, monkeypatch):
     threading.Thread(target=server.serve_forever, args=(0.01,)).start()
     url = f"http://127.0.0.1:{server.server_port}/source.zip"
     file = File(url, "cached.zip", hashlib.sha256(CONTENT).hexdigest(), inside=r".*\.csv")
-    source = Source([file], lambda files: pd.read_csv(io.BytesIO(b"".join(files.values()))))
-    monkeypatch.setitem(REAL, "melbourne", source)
+    dataset = Dataset(lambda x: pd.read_csv(io.BytesIO(b"".join(x.values()))), None, [file])
+    monkeypatch.setitem(REAL, "melbourne", dataset)
     monkeypatch.delenv("FCORE_DATA", raising=False)
     monkeypatch.setenv("FCORE_OFFLINE", "0")
     monkeypatch.setenv("FCORE_CACHE", str(tmp_path / "cache"))

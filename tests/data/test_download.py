@@ -5,7 +5,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
-from fcore.data.datasets import _download
+from fcore.data.datasets import _fetch
 
 BODY = b"x" * 200
 
@@ -32,11 +32,11 @@ def fetch(tmp_path, monkeypatch):
 
     def fetch(*answers):
         script.extend(answers)
-        _download.download(f"http://127.0.0.1:{server.server_port}/", tmp_path / "file")
+        _fetch.download(f"http://127.0.0.1:{server.server_port}/", tmp_path / "file")
         return (tmp_path / "file").read_bytes(), script
 
     monkeypatch.setenv("no_proxy", "127.0.0.1")
-    monkeypatch.setattr(_download, "FIRST_PAUSE", 0.001)
+    monkeypatch.setattr(_fetch, "FIRST_PAUSE", 0.001)
     with ThreadingHTTPServer(("127.0.0.1", 0), Scripted) as server:
         threading.Thread(target=server.serve_forever, args=(0.01,)).start()
         yield fetch
@@ -57,12 +57,12 @@ def test_a_busy_server_and_a_cut_connection_are_tried_again(fetch):
     ],
 )
 def test_a_failure_gives_its_reason_and_leaves_no_file(fetch, tmp_path, answers, reason):
-    with pytest.raises(_download.DownloadError, match=reason):
+    with pytest.raises(_fetch.DownloadError, match=reason):
         fetch(*answers)
     assert not list(tmp_path.iterdir())
 
 
 def test_a_trickle_meets_the_time_limit(fetch, monkeypatch):
-    monkeypatch.setattr(_download, "SECONDS", 1.0)
-    with pytest.raises(_download.DownloadError, match="took over 1 s"):
+    monkeypatch.setattr(_fetch, "SECONDS", 1.0)
+    with pytest.raises(_fetch.DownloadError, match="took over 1 s"):
         fetch("slow")

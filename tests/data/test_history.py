@@ -13,9 +13,8 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import pytest
 
 from fcore import DataUnavailable, InputError
-from fcore.data.datasets import _history
-from fcore.data.datasets._fetch import fetch
-from fcore.data.datasets._sources import File, History
+from fcore.data.datasets import _fetch
+from fcore.data.datasets._fetch import File, History, fetch
 
 pytestmark = pytest.mark.skipif(not shutil.which("git"), reason="needs git")
 VERSIONS = {"1700000100.json": b"[1]\n", "1700000200.json": b"[2,\n2]", "1700000400.json": b"[1]\n"}
@@ -109,7 +108,7 @@ def script(path, commands):
 def test_a_stalled_git_is_stopped_with_its_children(file, tmp_path, monkeypatch):
     script(tmp_path / "git", f"(sleep 1; touch '{tmp_path}/survived') & wait")
     monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
-    monkeypatch.setattr(_history, "SECONDS", 0.2)
+    monkeypatch.setattr(_fetch, "SECONDS", 0.2)
     assert_unavailable(file, tmp_path, "took over 0.2 s")
     time.sleep(1.2)
     assert not (tmp_path / "survived").exists()

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fcore
-from fcore.data.datasets import _parsers
+from fcore.data.datasets import _named
 
 # The unit; the counts of rows, outcomes, sites and members; the mean valid time; the sums of the
 # leads, outcomes, means and standard deviations.
@@ -73,7 +73,7 @@ def test_finland_keeps_fingrids_leads_and_the_last_settled_outcome():
         version(72, {0: 10, 33: 20, 34: 30, 70: 40}),  # hour 70 is only 2 h past
         version(73, {33: 21}),
     ]
-    table = fcore.read_archive(_parsers.finland(dict(versions))).to_frame()
+    table = fcore.read_archive(_named.finland(dict(versions))).to_frame()
     assert table[["lead", "mean", "obs"]].values.tolist() == [[33, 2, 21], [30, 4, 30]]
 
 
@@ -84,7 +84,7 @@ def test_belgium_averages_whole_hours_and_times_its_runs_in_brussels():
     for run, mean in [("dayahead11h", 10), ("dayahead", 20)]:
         quarters[[f"{run}{x}" for x in ("confidence10", "forecast", "confidence90")]] = 0, mean, 30
     files = {"day.json": quarters.to_json(orient="records").encode()}
-    archive = fcore.read_archive(_parsers.belgium_solar(files))
+    archive = fcore.read_archive(_named.belgium_solar(files))
     # The clocks went forward that morning, and 22:00 UTC is the first hour of April in Brussels.
     issued = archive.issue_time.strftime("%d %H").tolist()
     assert issued == ["30 17", "30 10", "31 16", "31 09"]
