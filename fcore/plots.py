@@ -71,6 +71,10 @@ def use_style() -> None:
     plt.rcParams.update(_STYLE)
 
 
+def _with_unit(label: str, unit: str | None) -> str:
+    return f"{label} ({unit})" if unit else label
+
+
 def table(frame: pd.DataFrame, digits: int | Mapping[str, int] = 3) -> pd.DataFrame:
     """A table for display: rounded, with readable headers. ``digits`` may differ by column.
 
@@ -95,7 +99,7 @@ def table(frame: pd.DataFrame, digits: int | Mapping[str, int] = 3) -> pd.DataFr
         words = _HEADERS.get(name, name.replace("_", " "))
         if unit and name in _IN_SQUARED_UNIT:
             return f"{words} ({unit})²"
-        return f"{words} ({unit})" if unit and name in _IN_UNIT else words
+        return _with_unit(words, unit) if name in _IN_UNIT else words
 
     shown = frame.astype(object)
     for name in frame:
@@ -139,8 +143,9 @@ def fan_chart(model: Model, paths: Paths, path: int = 0, label: str = "outcome")
     return figure
 
 
-def _density(ax: Axes, law: Law, values: Array, tail: float) -> None:
+def _density(ax: Axes, law: Law, values: Array, label: str, tail: float) -> None:
     """A histogram under the law's density, without the ``tail`` at each end, or any atoms."""
+    ax.set(xlabel=label, ylabel="density")
     free = values[(values > law.low) & (values < law.high)] if isinstance(law, Cut) else values
     if free.size < 2:
         return
@@ -160,17 +165,11 @@ def monte_carlo(check: ModelCheck, label: str = "outcome") -> Figure:
     """
     figure, (body, tails, qq) = plt.subplots(1, 3, figsize=(7.5, 2.8))
     law = check.law
-    plain = (
-        (law.log, np.log(check.outcomes), f"log {label}")
-        if hasattr(law, "log")
-        else (law, check.outcomes, label)
-    )
-    for ax, (shown, values, name), tail in [
-        (body, (law, check.outcomes, label), 0.003),
-        (tails, plain, 1e-4),
-    ]:
-        _density(ax, shown, values, tail)
-        ax.set(xlabel=name, ylabel="density")
+    plain, values, name = law, check.outcomes, label
+    if hasattr(law, "log"):
+        plain, values, name = law.log, np.log(values), f"log {label}"
+    _density(body, law, check.outcomes, label, tail=0.003)
+    _density(tails, plain, values, name, tail=1e-4)
     if body.has_data():
         tails.set_yscale("log")
         body.legend(handlelength=1)
@@ -183,8 +182,9 @@ def monte_carlo(check: ModelCheck, label: str = "outcome") -> Figure:
         figure.suptitle("    ".join(masses), size="medium")
     lower = np.geomspace(1e-4, 0.5, 25)
     q = np.concatenate([lower, 1 - lower])
-    qq.plot(plain[0].ppf(q), np.quantile(plain[1], q), ".")
-    qq.axline((float(plain[0].ppf(0.5)),) * 2, slope=1, color="k", lw=0.8)
+    qq.plot(plain.ppf(q), np.quantile(values, q), ".")
+    median = float(plain.ppf(0.5))
+    qq.axline((median, median), slope=1, color="k", lw=0.8)
     qq.set(xlabel="quantile by the formula", ylabel="quantile from the SDE")
     return figure
 
@@ -192,13 +192,8 @@ def monte_carlo(check: ModelCheck, label: str = "outcome") -> Figure:
 def _histogram(ax: Axes, histogram: pd.DataFrame, title: str, xlabel: str) -> None:
     bins = len(histogram)
     ax.bar(histogram.index, bins * histogram["share"], 0.92 / bins, color="C0")
-    ax.axhspan(
-        bins * histogram["low"].iloc[0],
-        bins * histogram["high"].iloc[0],
-        color="C4",
-        alpha=0.4,
-        lw=0,
-    )
+    low, high = bins * histogram[["low", "high"]].iloc[0]
+    ax.axhspan(low, high, color="C4", alpha=0.4, lw=0)
     ax.set(title=title, xlabel=xlabel, xlim=(0, 1), xticks=[0, 0.5, 1])
 
 
@@ -221,16 +216,10 @@ def dynamics(check: DynamicsCheck) -> Figure:
     upper, lower = figure.subfigures(2, height_ratios=[1, 1.35], squeeze=False)[:, 0]
     ax = upper.subplots()
     for i, row in enumerate(check.table.itertuples()):
-        ends = (np.array([row.low, row.estimate, row.high]) - row.expected) / (
-            (row.high - row.low) / 2 or 1
-        )
-        ax.plot(
-            ends,
-            [i] * 3,
-            "o-" if row.passed else "X-",
-            color="C0" if row.passed else "C1",
-            markevery=[1],
-        )
+        half = (row.high - row.low) / 2 or 1
+        gaps = (np.array([row.low, row.estimate, row.high]) - row.expected) / half
+        style, colour = ("o-", "C0") if row.passed else ("X-", "C1")
+        ax.plot(gaps, [i, i, i], style, color=colour, markevery=[1])
     ax.axvline(0, color="k", lw=0.8)
     ax.set_yticks(range(len(check.table)), check.table.index)
     ax.set(ylim=(len(check.table) - 0.5, -0.5), xlabel="gap from the model, in half-intervals")
@@ -238,19 +227,16 @@ def dynamics(check: DynamicsCheck) -> Figure:
     axes = lower.subplots(2, 2, sharex=True, sharey="row")
     unit = check.histories.attrs.get("unit")
     outcomes = check.histories.groupby(["site", "valid_time"])
-    every = max(1, outcomes.ngroups // 25) | 1
-    for _, history in check.histories[outcomes.ngroup() % every == 0].groupby(
-        ["site", "valid_time"]
-    ):
-        for column, tag in enumerate(["", "_simulated"]):
-            m, V = history[f"m{tag}"].to_numpy(), history[f"V{tag}"].to_numpy()
-            for row, values in enumerate([m - m[-1], V]):
-                axes[row, column].plot(
-                    history["lead"], values, color=f"C{2 * column}", lw=0.8, alpha=0.6
-                )
-    axes[0, 0].set(
-        title="the archive's forecasts", ylabel="change of $m$" + (f" ({unit})" if unit else "")
-    )
+    every = max(1, outcomes.ngroups // 25) | 1  # odd, so that it meets both halves of the day
+    shown = check.histories[outcomes.ngroup() % every == 0]
+    for _, history in shown.groupby(["site", "valid_time"]):
+        for (top, bottom), tag, colour in zip(
+            axes.T, ["", "_simulated"], ["C0", "C2"], strict=True
+        ):
+            m = history[f"m{tag}"].to_numpy()
+            top.plot(history["lead"], m - m[-1], color=colour, lw=0.8, alpha=0.6)
+            bottom.plot(history["lead"], history[f"V{tag}"], color=colour, lw=0.8, alpha=0.6)
+    axes[0, 0].set(title="the archive's forecasts", ylabel=_with_unit("change of $m$", unit))
     axes[0, 1].set_title("simulated from the same starts")
     axes[1, 0].set(ylabel="$V$", xlabel="lead (hours to go)")
     axes[1, 1].set_xlabel("lead (hours to go)")
@@ -264,7 +250,6 @@ def report(forecast: Forecast) -> Figure:
         2, 2, figsize=(7.5, 5.8), layout="constrained"
     )
     score, times = forecast.score(), forecast.archive.valid_time
-    unit = f" ({forecast.unit})" if forecast.unit else ""
     figure.suptitle(
         f"{Path(forecast.archive.name).name}: {score['n'].sum():,} forecasts, "
         f"{times.min():%Y-%m-%d} to {times.max():%Y-%m-%d}",
@@ -274,7 +259,7 @@ def report(forecast: Forecast) -> Figure:
     crps.set_title("score: lower is better")
     crps.plot(score["crps"], "o-", ms=4, label="calibrated")
     crps.plot(score["crps_raw"], "s--", ms=4, label="raw")
-    crps.set(xlabel="lead (hours)", ylabel="mean CRPS" + unit, ylim=(0, None))
+    crps.set(xlabel="lead (hours)", ylabel=_with_unit("mean CRPS", forecast.unit), ylim=(0, None))
     crps.legend()
     coverage.plot(100 * score["coverage"], "o-", ms=4)
     coverage.axhline(90, color="k", lw=0.8)

@@ -1,7 +1,7 @@
 """What every package needs, and that knows nothing of forecasts.
 
-`_checks` has the errors and the checks of arguments, `_kernels` compiles loops and runs them on
-threads, `_jobs` runs long tasks on any executor, and `_output` shows results and writes files.
+`_checks` has the errors and the checks of arguments, `_running` compiles loops and runs them on
+threads or executors, and `_output` shows results and writes files.
 """
 
 import importlib
@@ -27,9 +27,17 @@ from ._checks import (
     require_memory,
     set_number,
 )
-from ._jobs import progress_bar, run_all
-from ._kernels import flat, in_threads, inlined, kernel, serial_blas, vectorised
 from ._output import Display, on_first_compile, replacing
+from ._running import (
+    flat,
+    in_threads,
+    inlined,
+    kernel,
+    progress_bar,
+    run_all,
+    serial_blas,
+    vectorised,
+)
 
 __all__ = [
     "Array",

@@ -1,7 +1,7 @@
 """The command line: ``fcore fit``, ``predict``, ``trade`` and ``backtest``.
 
 `main` runs a command, and reports its errors and notes in one line each. The flags are in
-`_arguments`, the commands in `_commands`, and what they read and write in `_files` and `_market`.
+`_arguments`, the commands in `_commands`, and what they read and write in `_files`.
 """
 
 import os

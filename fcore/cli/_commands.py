@@ -13,6 +13,7 @@ from ..data import Archive, instant, read_deliveries, read_prices
 from ..desk import Market, positions
 from ..trading import PriceProcess, Problem, evaluate, paper_problem, solve
 from ._files import (
+    MarketFile,
     archive_of,
     drafts,
     draw,
@@ -21,7 +22,6 @@ from ._files import (
     table_options,
     write_csv,
 )
-from ._market import MarketFile
 
 # The flags that shape a fit, with their defaults.
 _FITTING = {

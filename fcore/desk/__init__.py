@@ -7,14 +7,13 @@
     `_deliveries`    each delivery's gates, lined up with its prices and the forecasts known then
     `_estimate`      a market from past prices
     `_rivals`        the policies that every backtest runs
-    `_backtest`      trading and settling the past; `_result` sums it up
+    `_backtest`      trading and settling the past
     `_positions`     trading today
 """
 
-from ._backtest import backtest
+from ._backtest import Backtest, backtest
 from ._estimate import estimate_market
 from ._market import Market
 from ._positions import positions
-from ._result import Backtest
 
 __all__ = ["Backtest", "Market", "backtest", "estimate_market", "positions"]

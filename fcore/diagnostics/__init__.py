@@ -1,7 +1,7 @@
 """Three questions about dynamics.
 
 `_model_check`       Does a model's closed form agree with its own steps?
-`_dynamics_check`    Do an archive's forecasts move as a fit says? `_statistics` has its checks.
+`_dynamics_check`    Do an archive's forecasts move as a fit says?
 `_dynamics_score`    Does a fit foretell its next forecast better than simpler rivals do?
 """
 

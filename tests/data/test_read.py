@@ -12,7 +12,7 @@ from pandas.testing import assert_frame_equal
 from scipy import stats
 
 from fcore import DataWarning, InputError, read_archive
-from fcore.data.readers import _sources
+from fcore.data.readers import _table
 
 CLEAN = """\
 site,valid_time,lead,obs,member_0,member_1
@@ -347,7 +347,7 @@ def test_oversized_input_is_refused_before_it_is_loaded(read, cube, monkeypatch)
         read_archive(huge)
     assert tracemalloc.get_traced_memory()[1] < 10**7
     tracemalloc.stop()
-    monkeypatch.setattr(_sources, "MAX_VALUES", 20)
+    monkeypatch.setattr(_table, "MAX_VALUES", 20)
     with pytest.raises(InputError, match="exceed the limit"):
         read(gzip.compress(CLEAN.encode()))
 

@@ -7,7 +7,7 @@ import pytest
 
 from fcore import DataWarning, InputError, read_archive
 from fcore.data import decode_text
-from fcore.data.readers import _formats, _sources
+from fcore.data.readers import _files, _table
 
 RUN = "valid_time,lead,mean,sd\n2024-07-01,24,5,1\n"
 
@@ -57,10 +57,10 @@ def test_other_formats_are_not_called_damaged(read, name, content, kind):
 @pytest.mark.parametrize("gap", [" ", "     "])
 def test_fields_between_spaces_count_towards_the_limit(read, monkeypatch, gap):
     content = RUN.replace(",", gap)
-    monkeypatch.setattr(_sources, "MAX_VALUES", 8)
+    monkeypatch.setattr(_table, "MAX_VALUES", 8)
     assert read(content).mean == [5]
-    monkeypatch.setattr(_sources, "MAX_VALUES", 7)
-    monkeypatch.setattr(_formats, "read_text", None)  # refused before any of it is parsed
+    monkeypatch.setattr(_table, "MAX_VALUES", 7)
+    monkeypatch.setattr(_files, "read_text", None)  # refused before any of it is parsed
     with pytest.raises(InputError, match="8 values exceed the limit of 7"):
         read(content)
 

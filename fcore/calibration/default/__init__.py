@@ -7,7 +7,7 @@ It keeps the paper's link, and adds what real archives turned out to need.
     `_predictors`   further terms in the mean and the variance, such as the season
     `_memory`       those that are learnt from recent errors and revisions, by `_fading` means
     `_full_link`    the link with all of these
-    `_regression`, `_prior` and `_search`    one penalised fit of all leads together
+    `_regression` and `_search`    one penalised fit of all leads together
     `_dynamics`     the parameters of an `Extended` model
 """
 

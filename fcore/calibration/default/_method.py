@@ -3,7 +3,7 @@
 It differs from the paper's three steps in three ways.
 
 - The mean, the variance and their predictors are fitted together, for all leads at once, by the
-  CRPS or the likelihood. A `_prior` draws neighbouring leads together and predictors toward 0. For
+  CRPS or the likelihood. A prior draws neighbouring leads together and predictors toward 0. For
   its strength to be right, a row's weight is the share of an independent case that it is worth.
 - It is done twice. The recent errors of a quick first fit, the *pilot*, are regressors of the
   second; see `_memory`.
@@ -38,8 +38,7 @@ from ._bounds import LatentCases
 from ._full_link import FullLink, guess_of
 from ._memory import LAST_REVISION, Overshoot, remember, usual_correlation
 from ._predictors import Columns, build_predictors
-from ._prior import prior_of
-from ._regression import Regression
+from ._regression import Regression, prior_of
 from ._search import Loss, minimise, widening
 
 

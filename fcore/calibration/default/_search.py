@@ -24,8 +24,7 @@ from ...models import Cut, Model, shape_of
 from ...scoring import censored_crps, log_score
 from .._cases import NoConvergence, winsorise
 from .._likelihood import law_at, typical_log_b
-from ._prior import Prior
-from ._regression import Moments, Regression
+from ._regression import Moments, Prior, Regression
 
 MAX_ITERATIONS = 40  # of a round, after which the curvature is measured again
 _ROUNDS = 30

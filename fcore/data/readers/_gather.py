@@ -1,8 +1,14 @@
-"""Pool the files of one source: of one quantity, and with their sites told apart."""
+"""Pool the files of one source, and join the forecasts to their outcomes.
 
+`gather` makes sure that its files hold one quantity, tells their sites apart, and merges rows that
+agree. `join` gives each forecast the outcome at its site and valid time.
+"""
+
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from datetime import timedelta
 from pathlib import Path
 
 import numpy as np
@@ -11,15 +17,15 @@ import pandas as pd
 from ..._core import InputError, listed, require
 from .._archive import COLUMNS, KEY, member_columns
 from . import _names as names
-from ._formats import is_grib, open_table
-from ._grib import grib_tables, list_fields
-from ._reading import Log, Part, Point, Reading
-from ._sites import NEAR, ONLY_SITE, kilometres, likeness, note_distances
-from ._sources import Opened, Source, blaming, expand, reserve
+from ._files import Opened, Source, blaming, expand, is_grib, open_table
+from ._grids import grib_tables, list_fields
+from ._sites import NEAR, ONLY_SITE, is_point_name, kilometres, likeness, note_distances
+from ._table import Log, Part, Point, Reading, reserve
 from ._tidy import tidy
-from ._variables import is_component, is_speed, name_of, winds
 
 PLACE = KEY[:2]
+
+_WORTH_A_HINT = pd.Timedelta(minutes=30)
 
 
 def gather(source: Source, reading: Reading) -> Part:
@@ -93,14 +99,14 @@ def _are_sites(parts: list[Part], key: list[str], reading: Reading) -> bool:
 
 def _join_halves(parts: list[Part], key: list[str], reading: Reading) -> list[Part]:
     """Make wind speeds of the files that hold only u and those that hold only v."""
-    halves = [x for x in parts if is_component(x.variable)]
+    halves = [x for x in parts if names.is_component(x.variable)]
     found = list(dict.fromkeys(x.variable for x in halves))
-    pair = next(iter(winds(found).values()), [])
+    pair = next(iter(names.winds(found).values()), [])
     if not halves or found == [names.plain(reading.variable or "")]:
         return parts
     if reading.outcomes and len(found) == 1:  # engineers call a speed just u or v
         a_speed = found[0] in ("u", "v") and not any(x.frame["obs"].min() < 0 for x in halves)
-        if a_speed or not is_speed(reading.forecast_variable):
+        if a_speed or not names.is_speed(reading.forecast_variable):
             return parts
     problem = (
         f"{halves[0].name}: {listed(found)} is half of a wind: add the other, for the same sites, "
@@ -113,8 +119,8 @@ def _join_halves(parts: list[Part], key: list[str], reading: Reading) -> list[Pa
     values = member_columns(u) or ["obs"]
     require(u[key].equals(v[key]) and member_columns(u) == member_columns(v), problem)
     u[values] = np.hypot(u[values], v[values])
-    whole = [x for x in parts if not is_component(x.variable)]
-    return [*whole, replace(halves[0], frame=u, variable=name_of(pair))]
+    whole = [x for x in parts if not names.is_component(x.variable)]
+    return [*whole, replace(halves[0], frame=u, variable=names.name_of(pair))]
 
 
 def _drop_untimely(frame: pd.DataFrame, reading: Reading) -> pd.DataFrame:
@@ -181,3 +187,96 @@ def _merge_duplicates(frame: pd.DataFrame, key: list[str], log: Log) -> pd.DataF
     merged = frame[twice].groupby(key).first().copy().reset_index()
     log.note(f"merged {twice.sum() - len(merged):,} duplicate rows that agree")
     return pd.concat([frame[~twice], merged], ignore_index=True)
+
+
+# Outcomes from a second source
+
+
+def as_tolerance(tolerance: str | timedelta | None) -> pd.Timedelta:
+    if tolerance is None:
+        return pd.Timedelta(0)
+    with_unit = isinstance(tolerance, timedelta) or any(map(str.isalpha, str(tolerance)))
+    try:
+        span = pd.Timedelta(tolerance) if with_unit else pd.NaT
+    except (TypeError, ValueError):
+        span = pd.NaT
+    require(
+        span >= pd.Timedelta(0),
+        f"tolerance must be a time with its unit, such as '10min', got {tolerance!r}",
+    )
+    return span
+
+
+def join(forecasts: Part, outcomes: Part, tolerance: pd.Timedelta, log: Log) -> pd.DataFrame:
+    frame, known = _on_the_same_sites(forecasts, outcomes, log)
+    wanted = frame[PLACE].drop_duplicates()
+    if tolerance:
+        near = _nearest(wanted, known.dropna(subset="obs"))
+        matched = near[near["_gap"] <= tolerance]
+        used = len(matched.drop_duplicates(["site", "_reported"]))
+    else:
+        matched = wanted.merge(known, on=PLACE)
+        used = len(matched)
+    hint = _hint(wanted, matched, known) if used < len(known) else ""
+    if matched.empty:
+        raise InputError(
+            f"{outcomes.name}: no outcome matches a forecast's site and valid time{hint}. "
+            f"Its sites are {listed(known['site'].unique())}, from {known['valid_time'].min()}; "
+            f"the forecasts' are {listed(frame['site'].unique())}, "
+            f"from {frame['valid_time'].min()}"
+        )
+    if used < len(known):
+        log.note(f"left out {len(known) - used:,} outcomes that match no forecast{hint}")
+    matched = matched[[*PLACE, "obs", "_file", "_row"]]
+    if "obs" in frame:
+        both = pd.concat([frame[matched.columns], matched], ignore_index=True)
+        require_agreement(both, PLACE, ["obs"], "the two sources give different outcomes")
+    found = frame[PLACE].merge(matched, how="left", on=PLACE)
+    return frame.assign(obs=found["obs"].fillna(frame.get("obs", np.nan)))
+
+
+def _on_the_same_sites(
+    forecasts: Part, outcomes: Part, log: Log
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    frame, known = forecasts.frame, outcomes.frame
+    if forecasts.place and known["site"].nunique() > 1:
+        frame = frame.assign(site=forecasts.place)
+    ours, theirs = frame["site"].unique(), known["site"].unique()
+    if len(ours) == len(theirs) == 1 and ONLY_SITE in (ours[0], theirs[0]):
+        site = theirs[0] if ours[0] == ONLY_SITE else ours[0]
+        called = [forecasts.place or ours[0], outcomes.place or theirs[0]]
+        named = {likeness(x) for x in called if x != ONLY_SITE and not is_point_name(x)}
+        if len(named) > 1:
+            log.note("the forecasts for '{}' were given the outcomes of '{}'".format(*called))
+        for here, there in zip(forecasts.points.values(), outcomes.points.values(), strict=False):
+            note_distances({site: here}, {site: there}, log)
+        return frame.assign(site=site), known.assign(site=site)
+    note_distances(forecasts.points, outcomes.points, log)
+    lacking = {likeness(site): site for site in sorted(set(ours) - set(theirs))}
+    spare = sorted(set(theirs) - set(ours))
+    respelled = {site: lacking.pop(likeness(site)) for site in spare if likeness(site) in lacking}
+    for site, spelling in respelled.items():
+        log.note(
+            f"the outcomes' site '{site}' was taken as the forecasts' '{spelling}'", "respelled"
+        )
+    return frame, known.assign(site=known["site"].replace(respelled))
+
+
+def _nearest(wanted: pd.DataFrame, known: pd.DataFrame) -> pd.DataFrame:
+    """For each wanted site and time the nearest report, and the ``_gap`` to it."""
+    known = known.assign(_reported=known["valid_time"])
+    left, right = (x.astype({"site": object}).sort_values("valid_time") for x in (wanted, known))
+    near = pd.merge_asof(left, right, on="valid_time", by="site", direction="nearest")
+    near["_gap"] = (near["_reported"] - near["valid_time"]).abs()
+    return near.astype({"site": wanted["site"].dtype})
+
+
+def _hint(wanted: pd.DataFrame, matched: pd.DataFrame, known: pd.DataFrame) -> str:
+    """The tolerance that would serve the forecasts that are left without an outcome."""
+    unserved = pd.concat([wanted, matched[PLACE]]).drop_duplicates(keep=False)
+    gaps = _nearest(unserved, known.dropna(subset="obs"))["_gap"]
+    gaps = gaps[gaps <= _WORTH_A_HINT]
+    if gaps.empty:
+        return ""
+    minutes = 5 * math.ceil(gaps.max() / pd.Timedelta(minutes=5))
+    return f"; tolerance='{minutes}min' would give {len(gaps):,} valid times their nearest report"

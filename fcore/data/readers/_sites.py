@@ -10,8 +10,18 @@ from numpy.typing import ArrayLike
 
 from ..._core import Array, floats, require
 from . import _names as names
-from ._reading import Columns, Log, Point, Reading, Table
-from ._values import numbers, numbers_or_text, once_each, refuse, text
+from ._table import (
+    Columns,
+    Log,
+    Point,
+    Reading,
+    Table,
+    numbers,
+    numbers_or_text,
+    once_each,
+    refuse,
+    text,
+)
 
 ONLY_SITE = "site"
 NEAR = 25  # km

@@ -1,26 +1,52 @@
-"""Delimited text: find its delimiter and its header."""
+"""Delimited text: its encoding, its delimiter, its header, and the titles above that.
 
+`read_text` takes as the header the row that looks most like one, by `header_score`. Rows above it
+may state a zone, a unit or a place, which `read_titles` enters in the table. The attributes of a
+grid and the top of a sheet are read in the same way.
+"""
+
+import codecs
 import csv
 import io
 import re
+import warnings
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from datetime import timedelta, timezone
 from itertools import islice
 
 import pandas as pd
 
-from ..._core import InputError, require
+from ..._core import DataWarning, InputError, require
+from .._units import canonical_unit, unit_kind
 from . import _names as names
-from ._encoding import decode_text
-from ._reading import Reading, Table
-from ._titles import read_titles
-from ._values import BLANKS, decimal_mark
+from ._table import BLANKS, Reading, Table, decimal_mark
+from ._times import speaks_of_a_zone
 
 TITLE_ROWS = 200
 NO_HEADER = (
     "no row names a time column; call it valid_time or issue_time, or map your name to one with {}"
 )
 _DATE = re.compile(r"\d{4}-\d\d-\d|\d\d?[./]\d\d?[./]\d\d")
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+]
+_CYRILLIC_WORDS = re.compile(rb"[\xc0-\xff][\xe0-\xff]{2,}( [\xc0-\xff][\xe0-\xff]*)*")
+_NOT_WESTERN = re.compile(
+    r"[^\x00-\x7f\xc0-\xff\xa0\xb0\xb2\xb5\u20ac\u2013\u2014\u2019"
+    r"\u0152\u0153\u0160\u0161\u017d\u017e]"
+    r"|[\xc0-\xff]{3}"
+)
+
+Facts = dict[str, str]
+_UNIT_IN_WORDS = re.compile(
+    r"(?:\bin\s+|[(\[]|,\s*)(?!in\s)((?:0\.1 )?[^\s,;()\[\]]{2,}?)(?=[.,;)\]]?(?:\s|$))"
+)
 
 
 def header_score(cells: Sequence[object], reading: Reading) -> float:
@@ -137,3 +163,97 @@ def _check_rows(
     if remarks:
         reading.log.note(f"skipped {remarks:,} rows of remarks or repeated headers")
     return skipped
+
+
+# Encodings
+
+
+def _warn(note: str) -> None:
+    warnings.warn(note, DataWarning, stacklevel=3)
+
+
+def decode_text(
+    data: bytes, encoding: str | None = None, note: Callable[[str], None] = _warn
+) -> str:
+    """The text, without a byte-order mark. ``note`` is told if a legacy code page was guessed.
+
+    >>> decode_text("rho = 0.16".encode("utf-16"))
+    'rho = 0.16'
+    """
+    encoding = encoding or next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and data[:100].count(0) > len(data[:100]) / 3:
+        encoding = "utf-16-le" if data[0] else "utf-16-be"
+    try:
+        return data.decode(encoding or "utf-8").lstrip("\ufeff").rstrip("\x1a")
+    except LookupError:
+        raise InputError(f"there is no encoding called {encoding!r}") from None
+    except UnicodeDecodeError as error:
+        require(
+            not encoding, f"byte {error.start} is not {encoding}: is the file cut off or damaged?"
+        )
+    foreign = {word for word in re.findall(rb"[A-Za-z\x80-\xff]+", data) if not word.isascii()}
+    words = b" ".join(sorted(foreign))
+    encoding = _code_page(words)
+    example = words.decode(encoding, "replace")[:40]
+    note(f"text was read as {encoding} ('{example}'); if wrongly, give encoding=")
+    return data.decode(encoding, "replace").rstrip("\x1a")
+
+
+def _code_page(words: bytes) -> str:
+    """Detection is unreliable on a few words, so the commonest page stands if it reads well."""
+    if _CYRILLIC_WORDS.fullmatch(words):
+        return "cp1251"
+    if not _NOT_WESTERN.search(words.decode("cp1252", "replace")):
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    pages = ["cp1250", "cp1251", "cp1252", "cp850", "mac_roman", "cp932", "gbk", "cp949"]
+    best = from_bytes(words, cp_isolation=pages).best()
+    if best is None:
+        raise InputError("this is not text in a known encoding; give it in encoding=")
+    return best.encoding
+
+
+# Titles
+
+
+def read_titles(rows: Sequence[Sequence[str]], table: Table) -> None:
+    """Enter in ``table`` what the rows state, and keep as remarks what they only mention."""
+    rows = [cells for row in rows if (cells := [cell for cell in row if cell])]
+    records = _small_table(rows) or [_pairs(rows)]
+    offsets = {facts["utc_offset_seconds"] for facts in records if "utc_offset_seconds" in facts}
+    require(len(offsets) < 2, "the locations have different UTC offsets; export them in GMT")
+    if offsets:
+        table.zone = timezone(timedelta(seconds=float(offsets.pop().replace(",", "."))))
+    for facts in records:
+        try:
+            north, east = (float(facts[x].replace(",", ".")) for x in ("latitude", "longitude"))
+        except (KeyError, ValueError):
+            continue
+        table.points[facts.get("site") if len(records) > 1 else None] = north, east
+    if len(records) == 1:
+        table.place = records[0].get("site")
+    table.run_remark = records[0].get("issue_time")
+    unit = records[0].get("unit") or records[0].get("units", "")
+    table.unit = canonical_unit(unit) if unit_kind(unit) else None
+    for line in map(", ".join, rows):
+        if speaks_of_a_zone(line):
+            table.zone_remark = f"the words '{line[:80]}'"
+        mentioned = filter(unit_kind, _UNIT_IN_WORDS.findall(line))
+        table.reading.log.mentioned_units.update(map(canonical_unit, mentioned))
+
+
+def _small_table(rows: Sequence[Sequence[str]]) -> list[Facts]:
+    """A row of names above a row for each location, as Open-Meteo writes them."""
+    for i, row in enumerate(rows):
+        keys = [names.role(cell, {}) for cell in row]
+        if len(keys) > 1 and {"longitude", "utc_offset_seconds"}.intersection(keys[1:]):
+            below = [cells for cells in rows[i + 1 :] if len(cells) == len(keys)]
+            return [dict(zip(keys, cells, strict=True)) for cells in below]
+    return []
+
+
+def _pairs(rows: Sequence[Sequence[str]]) -> Facts:
+    """Rows such as "Station: Oslo", in one cell or two."""
+    pairs = [re.split("[:=]", row[0], maxsplit=1) if len(row) == 1 else row for row in rows]
+    return {names.role(pair[0], {}): pair[1].strip() for pair in pairs if len(pair) == 2}

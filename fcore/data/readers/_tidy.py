@@ -9,15 +9,10 @@ import pandas as pd
 from ..._core import InputError, require
 from .._units import unit_kind
 from . import _names as names
-from ._forecasts import members_to_columns, take_forecast, take_outcome
-from ._gauge import Gauge
-from ._reading import Columns, Part, Table
-from ._runs import valid_and_lead
+from ._quantity import Gauge, members_to_columns, take_forecast, take_outcome
 from ._sites import at_nearest, take_sites
-from ._sources import reserve
-from ._values import distinct_text, numbers_or_text, refuse, text
-from ._variables import is_component, is_speed
-from ._when import note_unused_times, take_times
+from ._table import Columns, Part, Table, distinct_text, numbers_or_text, refuse, reserve, text
+from ._when import note_unused_times, take_times, valid_and_lead
 
 _UNITS = re.compile(r"((obs|value|forecast)_)?units?(_of_measure\w*)?|uom|einheit")
 _MEMBER = re.compile(r"(^|_)(member|ens|realization)_?\d|^member_")
@@ -89,8 +84,8 @@ def _part(table: Table, name: str) -> Part:
 
 def _check_values(values: Columns, variable: str, gauge: Gauge) -> None:
     reading, kind = gauge.reading, unit_kind(gauge.unit or gauge.reading.log.unit or "")
-    variable = variable if is_component(variable) else reading.forecast_variable or variable
-    wind = is_speed(variable) and kind in (None, "speed")
+    variable = variable if names.is_component(variable) else reading.forecast_variable or variable
+    wind = names.is_speed(variable) and kind in (None, "speed")
     # What is called just wind may be a farm's power, which can be 99 or dip below zero.
     speed = wind and (kind == "speed" or not re.fullmatch(r"wind(_(?!speed|gust)\D+)?", variable))
     gauge.check_lesser_codes(speed)

@@ -1,16 +1,22 @@
-"""Turn a column as people write it into times in UTC, or into leads in hours."""
+"""Turn one column, as people write it, into times in UTC, or into leads in hours.
+
+A time is first rewritten as ISO 8601, and nothing is guessed where the day and the month could be
+swapped. If it has no offset, it is then moved from its zone. What the file states about that counts
+before the user's option.
+"""
 
 import re
 import warnings
+from datetime import timedelta, timezone, tzinfo
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 from pandas.api.types import is_datetime64_any_dtype, is_timedelta64_dtype
 
+from ..._core import Array, InputError, require
 from . import _names as names
-from ._reading import Reading, Table
-from ._values import distinct_text, once_each, refuse, text
-from ._zones import in_utc
+from ._table import Columns, Reading, Table, distinct_text, once_each, refuse, text
 
 _HOURS = {"h": 1, "hr": 1, "hour": 1, "d": 24, "day": 24, "week": 168.0}
 _HOURS |= {"min": 1 / 60, "minute": 1 / 60, "sec": 1 / 3600, "second": 1 / 3600}
@@ -19,6 +25,19 @@ _DAY_MONTH = r"^(\d{1,2})([./-])(\d{1,2})\2(\d{4}|\d{2})(?!\d),?"
 _OFFSET = r"(?:\d\s*Z|:\d\d(?:\.\d+)?(?:\s*[AP]M)?\s*[+-]\d\d(?::?\d\d)?|T\d+[+-]\d\d:?\d\d)$"
 _SPELLED_PERIOD = "(:\\d\\dZ?)(?:\\s+(?:-|\u2013|TO)\\s+|/|\u2013)\\d.*:\\d\\d\\w?(?: \\(UTC\\))?$"
 _DAY_ALONE = r"\d{1,4}[-./]\d\d?[-./]\d{1,4}|(\d{8}|\d{5})([.,]0+)?|[^:]*[A-Za-z]{3}[^:]*\d"
+
+_FIXED = re.compile(r"(?:UTC|GMT|[(\[])\s*([-+\u2212])\s*(\d\d?(?:\.\d+)?)(?::?(\d\d))?(?!\d)")
+_UTC = re.compile(r"\b(UTC|GMT|Z|ZULU)\b")
+_REGION = re.compile(
+    r"\b(Africa|America|Asia|Atlantic|Australia|Etc|Europe|Indian|Pacific|US)/[\w/+-]+"
+)
+# These do not settle a zone: many write CET all year, and IST is in three countries.
+_VAGUE = re.compile(
+    r"\b([CEW]ES?T|MES?Z|(AK|NZ|A[ECW]|[ECMPAH])[SDP]T|[BIJK]ST|MSK|SAST|SGT|HKT|BRT|WIB|L[SD]?T)\b"
+    r"|(?i:\b(local|lokal)e?[ _]?(time|zeit|standard|$)|ortszeit|time[ _]?zone|zeitzone)"
+)
+_HARMLESS = re.compile(r"(?i)|t?s|.*(iso|yy|hh|unix|epoch|start|begin|end|date|hour).*")
+_COLUMN = re.compile(r"(\w+_)?(time_?zone|zeitzone|tz|(utc|gmt)_offset)(_\w+)?|zone|offset")
 
 
 def leads(column: pd.Series, table: Table) -> pd.Series:
@@ -77,7 +96,7 @@ def _times(column: pd.Series, table: Table) -> pd.Series:
     cure = "write it as 2020-01-31 12:00, with an offset such as +01:00 or with "
     refuse(column, stamps.isna(), f"is not a time; {cure}{table.reading.option('timezone')}")
     if local.any():
-        stamps = in_utc(stamps, local, column, table)
+        stamps = _in_utc(stamps, local, column, table)
     return stamps.dt.round("s").dt.as_unit("us")
 
 
@@ -161,3 +180,91 @@ def _year_first(words: pd.Series, reading: Reading) -> pd.Series:
 
 def _compact(match: re.Match[str]) -> str:
     return "{}-{}-{} {}:{}:{}".format(*(part or "00" for part in match.groups()))
+
+
+# Zones
+
+
+def require_zone(zone: str | None, option: str) -> None:
+    try:
+        pd.Timestamp(0, tz=zone)
+    except (KeyError, ValueError, TypeError):
+        raise InputError(f"{option} must be a name such as 'Europe/Berlin', got {zone!r}") from None
+
+
+def speaks_of_a_zone(words: str) -> bool:
+    """Whether a title or a cell names a zone other than UTC."""
+    if fixed := _FIXED.search(words):
+        return float(fixed[2]) + int(fixed[3] or 0) > 0
+    return bool(_REGION.search(words) or (_VAGUE.search(words) and not _UTC.search(words)))
+
+
+def remark_in_columns(columns: Columns) -> str | None:
+    """A column of zones may describe the sites and not the times, so it settles nothing."""
+    for role in filter(_COLUMN.fullmatch, columns):
+        for word in distinct_text(columns[role]):
+            in_hours = role not in ("zone", "offset") or ":" in word
+            offset = in_hours and re.fullmatch(r"[-+]?[\d:.]*[1-9][\d:.]*", word)
+            if offset or speaks_of_a_zone(word):
+                return f"'{word}' in column '{columns[role].name}'"
+    return None
+
+
+def _in_header(name: str, table: Table) -> str | tzinfo | None:
+    reading, words = table.reading, name.upper().replace("_", " ")
+    if region := _REGION.search(name):
+        require_zone(region[0], f"the zone in '{name}'")
+        return ZoneInfo(region[0])
+    if fixed := _FIXED.search(words):
+        offset = timedelta(hours=float(fixed[2]), minutes=int(fixed[3] or 0))
+        return timezone(offset if fixed[1] == "+" else -offset)
+    vague = _VAGUE.search(words) or re.search(r"\b(LOCAL|LOKAL)", words)
+    if _UTC.search(words) and not vague:
+        return "UTC"
+    if not (reading.timezone or table.zone):
+        bracket = names.bracket(name)
+        doubtful = not _HARMLESS.fullmatch(bracket)
+        require(
+            not (vague or (doubtful and re.fullmatch("[A-Za-z]+[TZtz]", bracket))),
+            f"column '{name}' names a zone; give it in {reading.option('timezone')}, such as "
+            "'Europe/Berlin', or '+01:00' for a clock that never changes",
+        )
+        if doubtful:
+            table.zone_remark = f"the header '{name}'"
+    return None
+
+
+def _in_utc(stamps: pd.Series, local: Array, column: pd.Series, table: Table) -> pd.Series:
+    """Move the ``local`` stamps, which were written without an offset, from their zone to UTC."""
+    reading, option = table.reading, table.reading.option("timezone")
+    stated = _in_header(str(column.name), table) or table.zone
+    zone = stated or reading.timezone
+    reading.timezone_used |= not stated
+    if table.gridded and stated and (reading.timezone or table.zone_remark) not in (None, "UTC"):
+        reading.log.note(
+            f"GRIB and CF times are in UTC, in spite of {table.zone_remark or 'timezone='}. For a "
+            "NetCDF file in local time, pass xarray.open_dataset(path).to_dataframe() with "
+            "timezone=; for outcomes alone in local time, give outcomes_timezone=",
+            "CF times",
+        )
+    if zone is None:
+        refuse(column, local & ~local.all(), f"has no offset while others have one; give {option}")
+        if table.zone_remark:
+            reading.log.note(
+                f"times were read as UTC, in spite of {table.zone_remark}; give their zone in "
+                f"{option}, even if it is 'UTC'",
+                f"zone remark {option}",
+            )
+        return stamps
+    naive = stamps[local].dt.tz_localize(None)
+    zoned = naive.dt.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
+    unclear, problem = zoned.isna(), f"occurs twice or never in {zone}, as the clocks change"
+    if not (reading.outcomes or reading.prices):
+        refuse(column[local], unclear, f"{problem}; write the times with their offsets, or in UTC")
+    elif unclear.any():  # an hour's outcomes a year are a small loss, and no guess is needed
+        example = column[local][unclear].iloc[0]
+        lost = "prices" if reading.prices else "outcomes"
+        reading.log.note(
+            f"left out the {lost} at each time like {example}, which {problem}", problem
+        )
+    return stamps.mask(local, zoned.dt.tz_convert("UTC"))

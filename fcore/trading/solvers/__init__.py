@@ -9,7 +9,7 @@ This book's, each of which can be read alone:
     `_bands`     two quantiles of the production, for a trader who is risk neutral
     `_search`    a policy search on simulated days, for any parts
     `_grid`      dynamic programming by quadrature: on the nodes of `_lattice`, by the loops of
-                 `_bellman`, and read back by `_grid_policy`
+                 `_bellman`
     `_blind`     any of those, for a trader who does not track V
 """
 

@@ -1,11 +1,21 @@
-"""Know a file by its first bytes, and open it as a plain table."""
+"""Find the files that the user means, and open each as a plain `Table`.
+
+`expand` turns a source into its files. `open_table` knows a file by its first bytes, whatever it is
+called. Text goes on to `_text`, and grids to `_grids`. A format that we cannot read is named, with
+a way round.
+"""
 
 import csv
+import glob
 import gzip
+import os
 import re
 import warnings
 import zipfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias, Union
 from urllib.parse import unquote
 
 import numpy as np
@@ -13,11 +23,21 @@ import pandas as pd
 
 from ..._core import InputError, listed, require
 from ._grids import read_grid
-from ._reading import Reading, Table
-from ._sources import SELECT_FEWER, Opened, import_extra, reserve
-from ._text import NO_HEADER, TITLE_ROWS, header_score, read_text
-from ._titles import read_titles
-from ._values import decimal_mark, text
+from ._table import SELECT_FEWER, Reading, Table, decimal_mark, import_extra, reserve, text
+from ._text import NO_HEADER, TITLE_ROWS, header_score, read_text, read_titles
+
+if TYPE_CHECKING:
+    from xarray import DataArray, Dataset
+
+Opened: TypeAlias = Union[Path, pd.DataFrame, "Dataset", "DataArray"]
+Source: TypeAlias = str | os.PathLike[str] | Opened | Sequence["Source"]
+
+# What programs leave beside data: indexes, checksums, lock files and the like.
+_SIDECAR = re.compile(
+    r"~\$.*|.*\.(idx|index|md5|sha\d*|crc|ipynb|py)|(readme|licen[cs]e)(\.\w+)?"
+    r"|thumbs\.db|desktop\.ini",
+    re.IGNORECASE,
+)
 
 MAX_TEXT_BYTES = 2_000_000_000
 MAX_SHEET_BYTES = 500_000_000
@@ -32,6 +52,56 @@ _UNSUPPORTED = [
     (rb"GRIB|CDF[\x01\x02]|\x89HDF|PAR1", "gzip around this format", "unpack it first"),
     (rb"ARROW1|FEA1|BUFR|RDX|SQLite|MATLAB|%PDF|\x93NUMPY|\x80[\x02-\x05]", "this format", _AS_CSV),
 ]
+
+
+def expand(source: Source) -> Iterator[tuple[str, Opened]]:
+    """Each file or object in ``source``, with a name for messages."""
+    if isinstance(source, list | tuple):
+        require(source, "the list of files is empty")
+        for item in source:
+            yield from expand(item)
+    elif isinstance(source, str | os.PathLike):
+        found = _files(Path(source).expanduser())
+        require(found, f"{source}: no such file")
+        yield from ((str(file), file) for file in sorted(found))
+    else:
+        known = isinstance(source, pd.DataFrame) or type(source).__module__.startswith("xarray")
+        kind = type(source).__name__
+        require(known, f"cannot read a {kind}; pass paths, a DataFrame or an xarray object")
+        yield f"the {kind}", source
+
+
+def _files(path: Path) -> set[Path]:
+    if path.is_dir():
+        require(
+            not any((path / x).exists() for x in (".zgroup", "zarr.json")),
+            f"{path}: Zarr is not supported; open it with xarray, and pass the Dataset",
+        )
+        found = [x for x in path.rglob("*") if x.is_file() and not _hidden(x.relative_to(path))]
+    elif path.exists():
+        return {path}
+    else:
+        matches = map(Path, glob.glob(str(path), recursive=True))
+        found = [file for match in matches if match.exists() for file in _files(match)]
+    return {file for file in found if not _SIDECAR.fullmatch(file.name)}
+
+
+def _hidden(path: Path) -> bool:
+    return path.name.startswith("_") or any(x.startswith((".", "__")) for x in path.parts)
+
+
+@contextmanager
+def blaming(name: str) -> Iterator[None]:
+    """Put the file's name before each error. Parsers raise many kinds on a damaged file."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    except (OSError, EOFError, ValueError, KeyError, csv.Error, zipfile.BadZipFile) as error:
+        raise InputError(f"{name}: cannot be read; is it damaged or cut off? ({error})") from error
+
+
+# Formats
 
 
 def _start(path: Path) -> bytes:

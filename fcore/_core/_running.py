@@ -1,4 +1,4 @@
-"""Fast loops: how they are compiled, and run on several threads.
+"""Heavy work: compiled loops on several threads, and long jobs on any executor.
 
 A *kernel* is a loop that numba compiles at its first use, and keeps on disk. It only fills an
 array: its Python caller checks the input, draws any random numbers and allocates. The caller hands
@@ -10,8 +10,8 @@ called from two threads or after a fork, and fits must run inside any executor.
 """
 
 import threading
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
 from typing import TypeVar
@@ -20,6 +20,7 @@ import numba
 import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
+from tqdm import tqdm
 
 from ._checks import Array
 
@@ -31,6 +32,9 @@ _ANY_ORDER = {"contract", "reassoc", "nnan", "nsz"}
 # With no arrays of its own to keep count of, or no way in from Python, a function compiles sooner.
 _ALWAYS = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 _INNER = {"forceinline": True, "no_cpython_wrapper": True}
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 
 def _compiled(function: Function, **options: object) -> Function:
@@ -91,3 +95,31 @@ def serial_blas() -> Iterator[None]:
     finally:
         with _lock:  # last in, first out, whichever thread leaves, so the first setting returns
             _undo.pop()()
+
+
+def progress_bar(total: int, label: str) -> tqdm:
+    """Shown after two seconds, and only on a terminal, so it never reaches a built page."""
+    return tqdm(total=total, desc=label, delay=2, leave=False, disable=None)
+
+
+def run_all(
+    function: Callable[[Item], Result], items: Sequence[Item], executor: Executor | None, label: str
+) -> list[Result | Exception]:
+    """The result for each item, in order, or the exception that it raised."""
+    futures = []
+    results: list[Result | Exception] = []
+    try:
+        if executor is not None:
+            for item in items:
+                futures.append(executor.submit(function, item))
+        with progress_bar(len(items), label) as bar:
+            for i, item in enumerate(items):
+                try:
+                    results.append(futures[i].result() if futures else function(item))
+                except Exception as error:
+                    results.append(error)
+                bar.update()
+    finally:  # after Ctrl-C, the jobs that are still waiting must not run
+        for future in reversed(futures[len(results) :]):
+            future.cancel()
+    return results
