@@ -3,6 +3,24 @@
 Data flows one way: a file, `read_archive`, `calibrate`, `Fit.predict`, and then scores,
 `backtest`, `positions` or `fcore.trading`. Figures are in `fcore.plots`, which is imported only
 when it is used.
+
+The paper of Tankov and Tinsi is in these files, which are best read in this order.
+
+models/_model.py            a forecast is (m, V); a model gives its law, and its next step
+models/_clock.py            theta = integral of rho^2 dt
+models/_built_in.py         dm = sqrt(V) dW, or m sqrt(V) dW
+models/_variance.py         dV = -V dtheta + b V dW', or + b sqrt(V) dW'
+models/_laws.py             X = m + sqrt(I) Z, where I is the variance still to come
+calibration/_link.py        m = a0 + a1 mean, and variance = c + d spread^2
+calibration/_paper.py       the three steps, for those coefficients, b and rho
+scoring/_scores.py          CRPS = E|X - y| - E|X - X'| / 2
+trading/_market.py          dS = drift dt + volatility dB, and the penalty on an imbalance
+trading/_problem.py         the greatest -log E[exp(-alpha profit)] / alpha
+trading/_days.py            simulated days of forecasts and prices
+trading/solvers/_lsmc.py    least-squares Monte Carlo
+
+What this book adds is kept apart: `models.extensions`, `calibration.default`, the other solvers,
+`diagnostics` and `desk`. The rest is plumbing: `data`, `plots`, `cli` and `_core`.
 """
 
 import importlib

@@ -39,39 +39,6 @@ from ._running import (
     vectorised,
 )
 
-__all__ = [
-    "Array",
-    "DataWarning",
-    "Display",
-    "InputError",
-    "Rng",
-    "Seed",
-    "choice",
-    "common_shape",
-    "count",
-    "flat",
-    "floats",
-    "generator",
-    "in_threads",
-    "inherits",
-    "inlined",
-    "kernel",
-    "listed",
-    "moved_names",
-    "number",
-    "on_first_compile",
-    "one_each",
-    "progress_bar",
-    "replacing",
-    "require",
-    "require_aligned",
-    "require_memory",
-    "run_all",
-    "serial_blas",
-    "set_number",
-    "vectorised",
-]
-
 
 def moved_names(package: str, *names: str) -> Callable[[str], object]:
     """A module ``__getattr__`` for public names that a release offered from ``package``.

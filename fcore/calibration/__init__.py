@@ -23,26 +23,4 @@ from ._pairs import Pairs, pairs_by_lead, successive_pairs
 from ._repeated import calibrate_sites, rolling_forecast
 from ._settings import DYNAMICS, METHODS, SCALES
 
-__all__ = [
-    "DYNAMICS",
-    "METHODS",
-    "SCALES",
-    "Dynamics",
-    "Fit",
-    "Forecast",
-    "Later",
-    "Pairs",
-    "SiteFits",
-    "are_many",
-    "calibrate",
-    "calibrate_sites",
-    "lead_groups",
-    "load_fit",
-    "not_yet_known",
-    "pairs_by_lead",
-    "paths_of",
-    "rolling_forecast",
-    "successive_pairs",
-]
-
 __getattr__ = moved_names(__name__, "DynamicsCheck", "check_dynamics")

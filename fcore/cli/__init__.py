@@ -15,8 +15,6 @@ from .._core import DataWarning, InputError, on_first_compile
 from ._arguments import READING, parser
 from ._commands import backtest, fit, predict, trade
 
-__all__ = ["main"]
-
 _COMMANDS = {"fit": fit, "predict": predict, "trade": trade, "backtest": backtest}
 
 

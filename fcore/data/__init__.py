@@ -22,31 +22,4 @@ from .readers import (
     read_prices,
 )
 
-__all__ = [
-    "DATASETS",
-    "KEY",
-    "Archive",
-    "DataUnavailable",
-    "Source",
-    "Time",
-    "blaming",
-    "canonical_unit",
-    "conversion",
-    "decode_text",
-    "expand",
-    "hours_since_1970",
-    "instant",
-    "load_dataset",
-    "load_prices",
-    "looks_like_two_scales",
-    "read_archive",
-    "read_deliveries",
-    "read_prices",
-    "require_archive",
-    "simulate_archive",
-    "simulated_coefficients",
-    "unit_kind",
-    "usual_factors",
-]
-
 __getattr__ = moved_names(__name__, "DataWarning")

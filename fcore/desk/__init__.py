@@ -15,5 +15,3 @@ from ._backtest import Backtest, backtest
 from ._estimate import estimate_market
 from ._market import Market
 from ._positions import positions
-
-__all__ = ["Backtest", "Market", "backtest", "estimate_market", "positions"]

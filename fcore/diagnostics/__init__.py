@@ -8,12 +8,3 @@
 from ._dynamics_check import DynamicsCheck, check_dynamics
 from ._dynamics_score import DynamicsScore, score_dynamics
 from ._model_check import ModelCheck, check_model
-
-__all__ = [
-    "DynamicsCheck",
-    "DynamicsScore",
-    "ModelCheck",
-    "check_dynamics",
-    "check_model",
-    "score_dynamics",
-]

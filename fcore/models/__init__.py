@@ -46,40 +46,4 @@ from .extensions._bounded import Bounded, Cut
 from .extensions._extended import Extended
 from .extensions._rules import StepRule, ends_by_news, remaining_rule, step_rule
 
-__all__ = [
-    "MODELS",
-    "NIG",
-    "Bounded",
-    "BuiltIn",
-    "Clock",
-    "Cut",
-    "Diffusion",
-    "Extended",
-    "Law",
-    "LogGH",
-    "LogNIG",
-    "LogNormal",
-    "Model",
-    "Normal",
-    "Paths",
-    "StepRule",
-    "StudentT",
-    "checked_state",
-    "checked_step",
-    "diffusion_of",
-    "ends_by_news",
-    "expected_V",
-    "named_model",
-    "outcome_of",
-    "pit_range",
-    "remaining_rule",
-    "shape_of",
-    "steady_part",
-    "step_each",
-    "step_rule",
-    "step_with_news",
-    "with_shape",
-    "without_bounds",
-]
-
 __getattr__ = moved_names(__name__, "InputError", "ModelCheck", "check_model")

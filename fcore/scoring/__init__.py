@@ -15,20 +15,3 @@ from ._intervals import (
     resample_dates,
 )
 from ._scores import censored_crps, crps_ensemble, log_score, pinball
-
-__all__ = [
-    "FEWEST_DATES",
-    "Difference",
-    "Resamples",
-    "bootstrap_means",
-    "censored_crps",
-    "coverage",
-    "crps_ensemble",
-    "diebold_mariano",
-    "log_score",
-    "pinball",
-    "pit_histogram",
-    "rank_histogram",
-    "rank_range",
-    "resample_dates",
-]

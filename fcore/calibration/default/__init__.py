@@ -17,20 +17,3 @@ from ._full_link import FullLink
 from ._memory import SUMS, Memory, Overshoot
 from ._method import fit_jointly
 from ._predictors import Predictors, Usual, hours_remembered, own_columns
-
-__all__ = [
-    "SUMS",
-    "Bounds",
-    "FullLink",
-    "LatentCases",
-    "Memory",
-    "Overshoot",
-    "Predictors",
-    "Usual",
-    "choose_latent_cases",
-    "estimate_dynamics",
-    "fit_jointly",
-    "hours_remembered",
-    "moved_outcomes",
-    "own_columns",
-]

@@ -7,12 +7,3 @@ their files and verifies them. `_simulated` makes archives whose right answers a
 from ._fetch import DataUnavailable
 from ._named import DATASETS, load_dataset, load_prices
 from ._simulated import simulate_archive, simulated_coefficients
-
-__all__ = [
-    "DATASETS",
-    "DataUnavailable",
-    "load_dataset",
-    "load_prices",
-    "simulate_archive",
-    "simulated_coefficients",
-]

@@ -14,14 +14,3 @@ from ._files import Source, blaming, expand
 from ._prices import read_deliveries, read_prices
 from ._read import looks_like_two_scales, read_archive
 from ._text import decode_text
-
-__all__ = [
-    "Source",
-    "blaming",
-    "decode_text",
-    "expand",
-    "looks_like_two_scales",
-    "read_archive",
-    "read_deliveries",
-    "read_prices",
-]

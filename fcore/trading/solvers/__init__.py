@@ -16,5 +16,3 @@ This book's, each of which can be read alone:
 from ._bands import Ahead, Bands
 from ._blind import UsualV
 from ._solve import first_positions, solve, sweep
-
-__all__ = ["Ahead", "Bands", "UsualV", "first_positions", "solve", "sweep"]
