@@ -160,3 +160,20 @@ def test_bad_bounds_name_their_cause(latent, model, options, cause):
     archive = read_archive(latent[:100].assign(cap=[np.nan, *[50] * 99]))
     with pytest.raises(InputError, match=cause):
         calibrate(archive, model, **options)
+
+
+@pytest.mark.parametrize(("scale", "power"), [("linear", 1), ("sqrt", 0.5)])
+def test_a_farm_four_times_as_large_has_the_same_forecast_to_scale(scale, power):
+    rng = np.random.default_rng(0)
+    mean = rng.uniform(0, 10, 200)
+    obs = np.clip(mean + rng.normal(size=200), 0, 10)
+    table = pd.DataFrame({"valid_time": pd.date_range("2020", periods=200), "lead": 24})
+    small, large = (
+        read_archive(table.assign(mean=k * mean, sd=k, obs=k * obs, cap=k * 10), unit="mm")
+        for k in (1, 4)
+    )
+    plain = {"predictors": (), "variance_predictors": ()}
+    fit = calibrate(small, "normal", bounds=(0, "cap"), scale=scale, **plain)
+    one, four = fit.predict(small), fit.predict(large)
+    assert_allclose(four.m, 4**power * one.m)
+    assert_allclose(four.law.ppf(0.8), 4 * one.law.ppf(0.8))

@@ -23,6 +23,12 @@ def table_of(n, sites=1, step="D", leads=(48,), seed=0):
     return table.assign(obs=obs, mean=obs + rng.normal(size=obs.size))
 
 
+def pilot_of(fit, archive):
+    link = fit._link  # noqa: SLF001
+    latent = link.bounds.view(archive)
+    return guess_of(link.memory.pilot, latent, link.predictors.columns(latent))
+
+
 def test_each_sites_bias_is_learnt_from_three_weeks():
     table = table_of(40, sites=60)
     table["mean"] += np.random.default_rng(1).normal(0, 2, 60).repeat(40)
@@ -67,9 +73,7 @@ def test_intervals_from_twenty_dates_allow_for_the_fits_error():
 def test_the_regressors_equal_a_plain_loop():
     archive = read_archive(table_of(60, sites=2, step="6h", leads=(6, 30)))
     fit = calibrate(archive, "normal", delay=5)
-    link = fit._link  # noqa: SLF001
-    raw = link.bounds.view(archive)
-    m, sd = guess_of(link.memory.pilot, raw, link.predictors.columns(raw))
+    m, sd = pilot_of(fit, archive)
     z, valid, site = (
         (archive.obs - m) / sd,
         hours_since_1970(archive.valid_time),
@@ -94,6 +98,29 @@ def test_the_regressors_equal_a_plain_loop():
             * np.log1p(fading(np.abs(z) * np.sqrt(np.pi / 2) - 1, i, 720, 5 * 4)),
         }
         assert_allclose(found.loc[i, list(expected)], list(expected.values()), atol=1e-8)
+
+
+def test_the_size_of_recent_revisions_equals_a_plain_loop():
+    archive = read_archive(table_of(80, leads=(6, 12, 18, 24)))
+    fit = calibrate(archive, "normal")
+    _, sd = pilot_of(fit, archive)
+    sizes = np.abs(np.diff(archive.mean.reshape(-1, 4))) / sd.reshape(-1, 4)[:, :3]
+    excess, weights = sizes / sizes.mean() - 1, 0.8 ** np.arange(3)
+    found = fit.regressors(archive)["variance:revision_size"][archive.lead == 6]
+    assert_allclose(found, np.log1p(excess @ weights / (weights.sum() + 1)))
+
+
+@pytest.mark.parametrize(("bound", "side"), [(6, -1), (14, 1)])
+def test_an_outcome_at_a_bound_counts_as_the_error_that_is_expected_beyond_it(bound, side):
+    table = table_of(200, step="h", leads=(1,))
+    table.loc[0, ["obs", "mean"]] = bound, bound - 0.5 * side
+    archive = read_archive(table.assign(obs=table["obs"].clip(6, 14)))
+    fit = calibrate(archive, "normal", bounds=(6, 14), delay=0)
+    m, sd = pilot_of(fit, archive)
+    beyond = side * stats.truncnorm(side * (bound - m[0]) / sd[0], np.inf).mean()
+    # The second forecast knows only the first outcome, beside half a day of errors of 0.
+    found = fit.regressors(archive).loc[1, "mean:recent_bias_day"]
+    assert found == pytest.approx(sd[1] * beyond / (1 + 12))
 
 
 @pytest.mark.parametrize("first", ["2024-01-10", "2024-01-19", "2024-01-21"])
