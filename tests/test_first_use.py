@@ -33,11 +33,25 @@ print(fcore.crps_ensemble(2, [1, 3]))
 
 
 @pytest.mark.skipif(os.name != "posix", reason="make needs a POSIX shell")
-def test_an_unfit_python_is_passed_over_or_named(tmp_path):
-    old = tmp_path / "python3.10"
-    old.write_text("#!/bin/sh\nexit 1\n")
-    old.chmod(0o755)
+@pytest.mark.parametrize(
+    "pretence",
+    [
+        "sys.version_info = (3, 10, 14)",
+        "sys.version_info = (3, 15, 0)",
+        "sys.version_info = (3, 14); sys.platform = 'darwin'; platform.machine = lambda: 'x86_64'",
+        "sys.modules['ensurepip'] = None",
+    ],
+    ids=["too old", "too new", "too new for an Intel Mac", "Debian's without python3-venv"],
+)
+def test_an_unfit_python_is_passed_over_or_named(pretence, tmp_path):
+    def python_that(name, lines):
+        program = f"import ensurepip, platform, sys; {lines}; exec(sys.argv[2])"
+        (tmp_path / name).write_text(f'#!/bin/sh\nexec "{sys.executable}" -c "{program}" "$@"\n')
+        (tmp_path / name).chmod(0o755)
+        return tmp_path / name
+
+    unfit, fit = python_that("unfit", pretence), python_that("fit", "sys.version_info = (3, 12, 0)")
     finder = ["sh", ROOT / ".ci/find-python"]
-    assert run(*finder, "absent", old, sys.executable).stdout == f"{sys.executable}\n"
-    refusal = run(*finder, old)
+    assert run(*finder, "absent", unfit, fit).stdout == f"{fit}\n"
+    refusal = run(*finder, unfit)
     assert (refusal.returncode, "needs Python 3.11" in refusal.stderr) == (1, True)
