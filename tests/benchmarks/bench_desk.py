@@ -1,8 +1,15 @@
 """Backtests and today's positions, on a simulated wind farm of 100 MW."""
 
+import io
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
 import warnings
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,6 +19,15 @@ import fcore
 from fcore import trading
 
 LEADS, COSTS = [36, 24, 12, 6, 2], [0.25, 0.5, 1, 2, 4]
+ROOT, RELEASE = Path(__file__).parents[2], "b1edd58"
+MARKET = f"""
+fit = "fit.json"
+leads = {LEADS}
+cost = {COSTS}
+risk_aversion = 0.001
+price = {{start = 50, volatility = 4, correlation = -0.2}}
+settlement = {{short = 40, long = 5}}
+"""
 
 
 def farm(years):
@@ -44,6 +60,27 @@ def backtesting(years):
     return lambda: fcore.backtest(fit, archive, prices, "2002-01-01", cost=COSTS).summary()
 
 
+def first_trades(fit, today):
+    """The seconds of `fcore trade --forecast` with no compiled kernels: ours, and the release's."""
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        packed = subprocess.check_output(["git", "archive", RELEASE, "fcore"], cwd=ROOT)
+        with tarfile.open(fileobj=io.BytesIO(packed)) as release:
+            release.extractall(folder / "release")
+        fit.save(folder / "fit.json")
+        today.to_frame().to_csv(folder / "today.csv", index=False)
+        (folder / "market.toml").write_text(MARKET)
+
+        def trade(source):
+            command = [sys.executable, *"-m fcore trade market.toml --forecast today.csv".split()]
+            places = {"PYTHONPATH": str(source), "NUMBA_CACHE_DIR": tempfile.mkdtemp(dir=folder)}
+            options = {"cwd": folder, "env": os.environ | places, "capture_output": True}
+            subprocess.run(command, check=True, **options)
+
+        sources = ROOT, folder / "release"
+        return np.min([[seconds(partial(trade, x), 1) for x in sources] for _ in range(3)], axis=0)
+
+
 def rows():
     archive, _ = farm(0)
     ours, fit_time = seconds(backtesting(1)), seconds(fitting(archive))
@@ -69,3 +106,5 @@ def rows():
     work, peer = "24 deliveries, with costs and risk aversion", f"one such solve: {duration(one)}"
     yield at_most(work, duration(ours), peer, ours / one, 3)
     yield faster("the same, risk neutral", "with risk aversion", neutral, ours)
+    work = "the risk-averse trade from a shell, at first use"
+    yield faster(work, f"release {RELEASE}", *first_trades(fit, today), 2)
