@@ -70,7 +70,7 @@ class Onward(NamedTuple):
     values: Array  # by position held, path or node in V, and then mean and price together
     positions: Array
     path_weights: Array
-    to_V: Stencils  # as to_mean, if V follows the mean; empty if the values are by path already
+    to_V: Stencils  # as to_mean; of just one node, if the values are by path already
     to_mean: Stencils  # by mean, news and path
     to_price: Stencils  # by price and scenario
 
@@ -149,19 +149,16 @@ def _mix(values: Array, weights: Array, alpha: float, worst: Array, out: Array) 
     """The certainty equivalent of each column. The inner loops run along rows, to be vectorised."""
     for k in range(out.size):
         worst[k], out[k] = values[0, k], 0.0
-    if alpha == 0:
-        for row in range(weights.size):
-            for k in range(out.size):
-                out[k] += weights[row] * values[row, k]
-        return
     for row in range(weights.size):
         for k in range(out.size):
-            worst[k] = np.minimum(worst[k], values[row, k])
+            worst[k] = min(worst[k], values[row, k])
     for row in range(weights.size):
         for k in range(out.size):
-            out[k] += weights[row] * _exp(alpha * (worst[k] - values[row, k]))
-    for k in range(out.size):
-        out[k] = worst[k] - math.log(out[k]) / alpha
+            term = _exp(alpha * (worst[k] - values[row, k])) if alpha else values[row, k]
+            out[k] += weights[row] * term
+    if alpha:
+        for k in range(out.size):
+            out[k] = worst[k] - math.log(out[k]) / alpha
 
 
 @inlined
@@ -184,18 +181,13 @@ def _work_out(k: int, i: int, onward: Onward, table: Table, alpha: float) -> Non
             first = n_prices * to_mean.first[i, j, c]
             weights = to_mean.weights[i, j, c]
             out = table.by_path[c, j * n_prices :]
-            if to_V.first.size:
+            for s in range(n_prices):
+                out[s] = 0.0
+            for node in range(to_V.weights.shape[-1]):
+                values = onward.values[k, to_V.first[i, j, c] + node]
+                share = to_V.weights[i, j, c, node]
                 for s in range(n_prices):
-                    out[s] = 0.0
-                for node in range(4):
-                    values = onward.values[k, to_V.first[i, j, c] + node]
-                    share = to_V.weights[i, j, c, node]
-                    for s in range(n_prices):
-                        out[s] += share * _cubic(values, first + s, n_prices, weights)
-            else:
-                values = onward.values[k, c]
-                for s in range(n_prices):
-                    out[s] = _cubic(values, first + s, n_prices, weights)
+                    out[s] += share * _cubic(values, first + s, n_prices, weights)
     # The price does not depend on the path of V, so that is averaged out first.
     _mix(table.by_path, onward.path_weights, alpha, table.worst, table.mixed)
     shocks = n_scenarios // n_news

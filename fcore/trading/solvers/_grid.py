@@ -267,7 +267,8 @@ def _to_next_trade(
     ends = ends_by_news(diffusion, means, news, rule)
     if ends is None or lattice.root_V is None:
         values = _to_Vs(lattice, rule.ends) @ following.values
-        to_V = np.empty((0, 0, 0), dtype=np.int64), np.empty((0, 0, 0, 4))
+        path = np.tile(np.arange(rule.ends.size), (means.size, news.size, 1))
+        to_V = path, np.ones((*path.shape, 1))
     else:  # V is not extrapolated: far up the grid, a slope can take it anywhere
         top = lattice.root_V.size - 1
         values = following.values
