@@ -21,10 +21,10 @@ from . import _format
 from ._doubts import far_from_training
 from ._estimate import Estimate, cases_of, estimate
 from ._forecast import NO_OUTCOMES, Dynamics, Forecast, RowDynamics, piece_together
-from ._leads import require_within
+from ._leads import are_unseen, require_within
 from ._pairs import clock_of
 from ._settings import Limits
-from .default import moved_outcomes
+from .default import FullLink, moved_outcomes
 
 _LEADS_SHOWN = 5  # for the predictors, whose table is turned on its side
 
@@ -253,6 +253,24 @@ def forecast_with_doubts(
     wanted = replace(wanted, unit=wanted.unit or fit.unit)
     forecast = Forecast(wanted, m, V, law, fit.calm, bounded_obs, (dynamics,))
     return forecast, [doubt for doubt in (far, *doubts) if doubt]
+
+
+def faulty_rows(fit: Fit, archive: Archive) -> dict[str, Array]:
+    """The rows for which `Fit.predict` would refuse the whole archive, by what they have."""
+    link = fit._link  # noqa: SLF001
+    faults = {"a lead that the fit has not seen": are_unseen(archive.lead, link.coefficients.index)}
+    if isinstance(link, FullLink):
+        no_bound, far = link.bounds.faults(in_unit(archive, fit))
+        faults |= {"no upper bound": no_bound, "an outcome far beyond the bounds": far}
+    return faults
+
+
+def seems_too_small(fit: Fit, site: str, largest: float) -> bool:
+    """Whether the fit has not met this site, and its forecasts are under a fifth of the others."""
+    link = fit._link  # noqa: SLF001
+    if not isinstance(link, FullLink) or link.memory is None or link.bounds.column:
+        return False
+    return site not in set(link.memory.record["site"]) and 0 <= largest < link.span[1] / 5
 
 
 def site_rows(archive: Archive) -> Iterator[tuple[str, Array]]:

@@ -67,9 +67,13 @@ def at_leads(table: pd.DataFrame, lead: Array) -> pd.DataFrame:
     return pd.DataFrame(columns, pd.Index(lead, name="lead"))
 
 
+def are_unseen(lead: Array, shown: pd.Index) -> Array:
+    return (lead < shown[0] - _REACH) | (lead > shown[-1] + _REACH)
+
+
 def require_within(lead: Array, shown: pd.Index) -> None:
     """Refuse leads that lie beyond those of a fit."""
-    beyond = np.unique(lead[(lead < shown[0] - _REACH) | (lead > shown[-1] + _REACH)])
+    beyond = np.unique(lead[are_unseen(lead, shown)])
     seen = listed(shown) if len(shown) == 1 else f"{shown[0]:g} to {shown[-1]:g}"
     require(
         not beyond.size,

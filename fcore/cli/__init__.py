@@ -1,4 +1,4 @@
-"""The command line: ``fcore fit``, ``predict``, ``trade`` and ``backtest``.
+"""The command line: ``fcore fit``, ``predict``, ``trade``, ``backtest`` and ``example``.
 
 `main` runs a command, and reports its errors and notes in one line each. The flags are in
 `_arguments`, the commands in `_commands`, and what they read and write in `_files`.
@@ -14,13 +14,20 @@ from functools import partial
 from .._core import DataWarning, InputError, on_first_compile
 from ._arguments import READING, parser
 from ._commands import backtest, fit, predict, trade
+from ._example import example
 
-_COMMANDS = {"fit": fit, "predict": predict, "trade": trade, "backtest": backtest}
+_COMMANDS = {
+    "fit": fit,
+    "predict": predict,
+    "trade": trade,
+    "backtest": backtest,
+    "example": example,
+}
 
 
 def _report(kind: str, message: object) -> None:
     """Library messages name a keyword as their cure; here it is a flag."""
-    flags = "|".join([*READING, "calm", "period"])
+    flags = "|".join([*READING, "calm", "period", "now", "gate"])
     text = re.sub(rf"\b({flags})=", lambda match: f"--{match[1].replace('_', '-')} ", str(message))
     text = re.sub(r"(--[a-z-]+) (?=[ ,;:.]|$)", r"\1", text)  # a flag with no value after it
     text = text.replace("archive.select(leads=...)", "--leads")

@@ -63,6 +63,8 @@ READING: dict[str, dict[str, Any]] = {
     "sheet": {"help": "the sheet of a workbook"},
     "unit": {"help": "the unit to work in, such as m/s; values in a stated unit are converted"},
     "tolerance": {"metavar": "TIME", "help": "take the nearest outcome within this, such as 10min"},
+    "published_after": {"metavar": "TIME", "help": "from a run's time until it can be had, as 6h"},
+    "outcomes_period": {"metavar": "TIME", "help": "average the readings over this, such as 1h"},
 }
 _OWN = "columns variable unit timezone dayfirst decimal encoding missing sheet"
 READING |= {
@@ -102,13 +104,14 @@ def parser() -> argparse.ArgumentParser:
     top = _Parser(prog="fcore", description="Calibrate probabilistic forecasts, and trade on them.")
     top.add_argument("--version", action="version", version=f"fcore {_version()}")
     commands = top.add_subparsers(
-        required=True, dest="command", metavar="{fit,predict,trade,backtest}"
+        required=True, dest="command", metavar="{fit,predict,trade,backtest,example}"
     )
     for name, add_flags, example in [
         ("fit", _fit, "simulated-wind --model log-nig --test-from 2015-01-22"),
         ("predict", _predict, "fit.json today.csv --quantiles 0.1,0.9"),
         ("trade", _trade, "market.toml --forecast today.csv --deliveries held.csv"),
         ("backtest", _backtest, "past.csv --prices prices.csv --model nig --test-from 2025-01-01"),
+        ("example", _example, "demo"),
     ]:
         purpose, epilog = add_flags.__doc__, f"Example: fcore {name} {example}"
         add_flags(commands.add_parser(name, help=purpose, description=purpose, epilog=epilog))
@@ -117,7 +120,7 @@ def parser() -> argparse.ArgumentParser:
 
 def _fitting(command: Command, required: bool) -> None:
     add = command.add_argument
-    add("files", nargs="+", metavar="FILE", help=_FILES)
+    add("files", nargs="+" if required else "*", metavar="FILE", help=_FILES)
     add("--model", required=required, choices=MODELS, help="log- models are for positive outcomes")
     add("--method", choices=METHODS, default="crps", help="how to fit (default: crps)")
     add("--calm", type=float, help="censor outcomes below this")
@@ -176,6 +179,7 @@ def _trade(command: Command) -> None:
     add("--seed", type=int, default=1, help="for those days (default: 1)")
     add = command.add_argument_group("for the latest run").add_argument
     add("--forecast", dest="files", nargs="+", metavar="FILE", help=_FILES)
+    add("--now", metavar="TIME", help="of this trade (default: that of the latest run)")
     add("--deliveries", metavar="FILE", help="a table of what is held, and of prices now")
     add("--period", metavar="TIME", help=_PERIOD)
     add("--out", metavar="CSV", help="write here instead of to standard output")
@@ -187,13 +191,19 @@ def _backtest(command: Command) -> None:
     _fitting(command, required=False)
     add = command.add_argument
     add("--fit", help="a saved fit, in place of --model")
-    add("--prices", metavar="FILE", help="a table of real prices")
+    add("--prices", nargs="+", action="extend", metavar="FILE", help="real prices, or: belgium")
+    add("--gate", "--prices-gate", help="of prices that have no trade time, such as 'D-1 12:00'")
     add("--market", metavar="MARKET", help="a TOML file of terms; with no --prices, it settles too")
     add("--cost", type=_numbers, metavar="C,C,...", help="for each MWh traded, or at each gate")
     add("--period", metavar="TIME", help=_PERIOD)
     add("--drift", action="store_true", help="let the policies bet on past mean price moves")
     add("--out", metavar="CSV", help="write the accounts of every policy and delivery")
     _add_reading(command, "prices")
+
+
+def _example(command: Command) -> None:
+    """Write the forecasts, prices and market file of a simulated wind farm."""
+    command.add_argument("folder", metavar="FOLDER", help="where to write them")
 
 
 def _add_reading(command: argparse.ArgumentParser, *tables: str) -> None:

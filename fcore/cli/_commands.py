@@ -9,7 +9,7 @@ import pandas as pd
 from .. import desk
 from .._core import DataWarning, listed, require
 from ..calibration import Fit, calibrate, load_fit
-from ..data import Archive, instant, read_deliveries, read_prices
+from ..data import Archive, gate_times, instant, read_deliveries
 from ..desk import Market, positions
 from ..trading import PriceProcess, Problem, evaluate, paper_problem, solve
 from ._files import (
@@ -17,6 +17,7 @@ from ._files import (
     archive_of,
     drafts,
     draw,
+    prices_of,
     require_drawable,
     require_new,
     table_options,
@@ -82,7 +83,7 @@ def trade(args: Namespace) -> None:
     if args.files:
         _latest_run(args)
         return
-    for name in ("deliveries", "out", "period", "leads"):
+    for name in ("deliveries", "out", "period", "leads", "now"):
         require(getattr(args, name) is None, f"--{name} needs --forecast")
     problem = MarketFile(args).problem() if args.market else paper_problem()
     _one_delivery(replace(problem, ending=args.ending or problem.ending), args)
@@ -122,10 +123,16 @@ def _latest_run(args: Namespace) -> None:
         given = read_deliveries(args.deliveries, **table_options(args, "deliveries"))
     held = file.keys.get("held")
     period = args.period or file.keys.get("period")
-    write_csv(positions(fit, archive, market, given, held=held, period=period), args.out)
+    write_csv(
+        positions(fit, archive, market, given, held=held, period=period, now=args.now), args.out
+    )
 
 
 def backtest(args: Namespace) -> None:
+    if not args.files and args.prices:  # as in --prices prices.csv past.csv
+        args.prices, args.files = args.prices[:1], args.prices[1:]
+    require(args.files, "give the forecasts, as FILE; see fcore backtest --help")
+    require(args.prices or not args.gate, "--gate needs --prices")
     require(args.prices or args.market, "give real --prices, or the terms of a --market")
     require(bool(args.model) != bool(args.fit), "give either a --model to fit, or a saved --fit")
     require(args.test_from or args.fit, "--model needs --test-from, the first delivery to trade")
@@ -139,10 +146,7 @@ def backtest(args: Namespace) -> None:
     terms = file.terms(with_prices=bool(args.prices)) if file else {}
     if args.cost:
         terms["cost"] = args.cost if len(args.cost) > 1 else args.cost[0]
-    if args.prices:
-        prices = read_prices(args.prices, **table_options(args, "prices"))
-    else:
-        prices = Market(**terms)
+    prices = prices_of(args.prices, args.gate, args) if args.prices else Market(**terms)
     with drafts(args.out, args.plot) as (out, plot):
         fit = load_fit(args.fit) if args.fit else _fitted(_known(archive, prices, args), args)
         options = {name: terms[name] for name in ("cost", "power", "limits") if name in terms}
@@ -163,6 +167,10 @@ def _known(archive: Archive, prices: pd.DataFrame | Market, args: Namespace) -> 
     archive.split(start)  # for its error, if the date leaves nothing on one side
     if isinstance(prices, Market):
         gate = start - pd.Timedelta(hours=max(prices.leads, default=0))
+        if prices.gates:
+            gate = min(
+                start, gate_times(prices.gates[0], pd.DatetimeIndex([start]), prices.timezone)[0]
+            )
     else:
         gate = min([start, *prices["trade_time"][prices["valid_time"] >= start].nsmallest(1)])
     return archive.split(gate - pd.Timedelta(hours=max(args.delay or 0, 1), seconds=-1))[0]

@@ -17,11 +17,14 @@ from .._core import DataWarning, InputError, listed, replacing, require
 from ..calibration import Fit, SiteFits, load_fit
 from ..data import (
     DATASETS,
+    HOUR,
     Archive,
     blaming,
     decode_text,
     expand,
+    instant,
     load_dataset,
+    load_prices,
     read_archive,
     read_prices,
 )
@@ -29,7 +32,7 @@ from ..desk import Market, estimate_market
 from ..trading import Imbalance, PowerCurve, Price, Problem, Settlement
 from ._arguments import OF_TABLES, READING
 
-_INPUTS = ("outcomes", "fit", "market", "prices", "deliveries")
+_INPUTS = ("outcomes", "fit", "market", "deliveries")
 
 _USUAL_CUT_OUT = 25.0  # m/s
 _TERMS = [field.name for field in fields(Market)]
@@ -38,7 +41,7 @@ _STATE = ["m0", "V0", "held", "ending"]
 
 def require_new(outputs: Sequence[str | None], inputs: Sequence[str | Path | None]) -> None:
     """No output may replace an input, or another output."""
-    there = [x for x in inputs if x and not (x in DATASETS and not Path(x).is_file())]
+    there = [x for x in inputs if x and not _is_named(x, [*DATASETS, "belgium"])]
     taken = [path.resolve() for source in there for _, path in expand(source)]
     for output in filter(None, outputs):
         require(
@@ -48,19 +51,32 @@ def require_new(outputs: Sequence[str | None], inputs: Sequence[str | Path | Non
         taken.append(Path(output).resolve())
 
 
+def _is_named(name: object, names: Sequence[str]) -> bool:
+    """Whether this is the name of a data set, and of no file."""
+    return name in names and not Path(str(name)).is_file()
+
+
 def archive_of(args: Namespace, outputs: Sequence[str | None]) -> Archive:
-    require_new(outputs, [*args.files, *(getattr(args, name, None) for name in _INPUTS)])
+    others = [getattr(args, name, None) for name in _INPUTS]
+    require_new(outputs, [*args.files, *(getattr(args, "prices", None) or ()), *others])
     return read_forecasts(args.files, args)
 
 
 def read_forecasts(files: Sequence[str], args: Namespace) -> Archive:
     options = {name: value for name in READING if (value := getattr(args, name)) is not None}
-    if len(files) == 1 and files[0] in DATASETS and not Path(files[0]).is_file():
+    if len(files) == 1 and _is_named(files[0], DATASETS):
         require(
             not options, f"{files[0]} is built in, and takes no {listed(f'{x}=' for x in options)}"
         )
         return load_dataset(files[0]).select(leads=args.leads)
     return read_archive(files, **options).select(leads=args.leads)
+
+
+def prices_of(files: Sequence[str], gate: str | None, args: Namespace) -> pd.DataFrame:
+    if len(files) == 1 and _is_named(files[0], ["belgium"]):
+        require(not gate, "belgium is built in, and has its own gate")
+        return load_prices(files[0])
+    return read_prices(list(files), gate=gate, **table_options(args, "prices"))
 
 
 def table_options(args: Namespace, table: str) -> dict[str, Any]:
@@ -94,7 +110,7 @@ def draw(name: str, subject: object, path: Path) -> None:
 def write_csv(table: pd.DataFrame, out: str | Path | None) -> None:
     """Whole or not at all; with no name, to standard output."""
     # A spreadsheet would run a name such as =A1 as a formula.
-    table = table.assign(site=table["site"].str.replace(r"^([=+\-@\t\r])", r"'\1", regex=True))
+    table = table.assign(site=table["site"].str.replace(r"^('*[=+\-@]|[\t\r])", r"'\1", regex=True))
     options = {"index": False, "date_format": "%Y-%m-%dT%H:%M:%SZ", "float_format": "%.10g"}
     if out:
         with replacing(out) as draft:
@@ -114,7 +130,7 @@ class MarketFile:
         require(self.path.is_file(), f"{self.path}: no such file")
         with blaming(str(self.path)):
             try:
-                self.keys = tomllib.loads(decode_text(self.path.read_bytes()))
+                self.keys = tomllib.loads(_toml_text(self.path))
             except tomllib.TOMLDecodeError as error:
                 raise InputError(f"this is not TOML: {error}") from None
             _check(self.keys, "the market", ["fit", "site", *_STATE, *_TERMS, "period", "estimate"])
@@ -179,17 +195,33 @@ class MarketFile:
     def _estimated(self, fit: Fit | SiteFits, archive: Archive | None) -> Market:
         keys = self.keys["estimate"]
         needed = ["prices"] if archive else ["prices", "forecasts"]
-        _check(keys, "[estimate]", ["prices", "forecasts", "drift"], needed)
+        _check(keys, "[estimate]", ["prices", "forecasts", "gate", "drift"], needed)
         require(isinstance(keys.get("drift", False), bool), "[estimate] drift is true or false")
         if not archive or "forecasts" in keys:
             archive = read_forecasts([str(self._beside(keys["forecasts"]))], self.args)
-        prices = read_prices(self._beside(keys["prices"]), **table_options(self.args, "prices"))
+        names = keys["prices"] if isinstance(keys["prices"], list) else [keys["prices"]]
+        prices = prices_of([str(self._beside(x)) for x in names], keys.get("gate"), self.args)
+        if self.args.now:  # an hour after its start, any delivery has been settled
+            prices = prices[prices["valid_time"] + HOUR <= instant(self.args.now, "--now")]
         return estimate_market(fit, archive, prices, keys.get("drift", False))
 
     def _beside(self, name: object) -> Path:
         require(isinstance(name, str), f"the name of a file must be in quotes, got {name}")
         self.inputs.append(self.path.parent / str(name))
         return self.inputs[-1]
+
+
+def _toml_text(path: Path) -> str:
+    """TOML is UTF-8, and --encoding is for tables, so the cure for another encoding is its own."""
+    cure = "save it as UTF-8"
+    guesses: list[str] = []
+    try:
+        text = decode_text(path.read_bytes(), note=guesses.append)
+    except InputError:
+        raise InputError(f"this is not text in a known encoding; {cure}") from None
+    for guess in guesses:
+        warnings.warn(f"{path}: {guess.replace('give encoding=', cure)}", DataWarning, stacklevel=2)
+    return text
 
 
 def _check(given: object, where: str, known: Collection[str], needed: Collection[str] = ()) -> None:

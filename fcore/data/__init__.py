@@ -1,7 +1,17 @@
 """Archives of forecasts: the table, its readers, the named data sets and simulated archives."""
 
 from .._core import moved_names
-from ._archive import KEY, Archive, Time, hours_since_1970, instant, require_archive
+from ._archive import (
+    HOUR,
+    KEY,
+    Archive,
+    Time,
+    hours_since_1970,
+    instant,
+    require_archive,
+    without_outcomes,
+)
+from ._periods import gate_clock, gate_times, hours_in, lengths, regrouped, require_zone
 from ._units import canonical_unit, conversion, unit_kind, usual_factors
 from .datasets import (
     DATASETS,
@@ -12,6 +22,7 @@ from .datasets import (
     simulated_coefficients,
 )
 from .readers import (
+    POSITIONS,
     Source,
     blaming,
     decode_text,

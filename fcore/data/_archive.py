@@ -264,6 +264,11 @@ class Archive:
         return pd.Categorical.from_codes(codes, names)
 
 
+def without_outcomes(archive: Archive, rows: Array) -> Archive:
+    """The same forecasts, with the outcomes in these rows not known."""
+    return replace(archive, _table=archive._table.assign(obs=np.where(rows, np.nan, archive.obs)))  # noqa: SLF001
+
+
 def member_columns(table: pd.DataFrame) -> list[str]:
     """The columns that hold members, in the order of their numbers."""
     return sorted((x for x in table if x.startswith("member_")), key=lambda x: (len(x), x))

@@ -2,13 +2,13 @@
 
 `fcore.trading` solves one imagined delivery. The desk applies that to many real ones.
 
-    `_market`        the terms of trade, without any forecast
-    `_producer`      one site as a seller: its forecasts in MWh, and its no-trade bands
-    `_deliveries`    each delivery's gates, lined up with its prices and the forecasts known then
-    `_estimate`      a market from past prices
-    `_rivals`        the policies that every backtest runs
-    `_backtest`      trading and settling the past
-    `_positions`     trading today
+    `_market`        the terms of trade, and the gates that lie ahead of any trade
+    `_forecasts`     what is known of each delivery, and in which period and unit
+    `_producer`      the one step that decides: a forecast and its gates give a no-trade band
+    `_positions`     that step, taken now
+    `_backtest`      that step, taken at every past gate, beside the simpler `_rivals`
+    `_deliveries`    past gates, lined up with their prices and the forecasts known at them
+    `_estimate`      a market from those prices
 """
 
 from ._backtest import Backtest, backtest

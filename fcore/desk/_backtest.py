@@ -19,31 +19,33 @@ taken date by date, and most of the noise cancels.
 import warnings
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from copy import deepcopy
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from .._core import (
     Array,
-    DataWarning,
     Display,
     Seed,
     choice,
     generator,
     number,
     require,
+    require_memory,
     serial_blas,
 )
 from ..calibration import Fit, SiteFits
-from ..data import Archive, Source, Time, hours_since_1970, instant, read_prices
+from ..data import Archive, Source, Time, instant, read_prices
 from ..scoring import FEWEST_DATES, bootstrap_means
 from ..trading import (
     Policy,
     Power,
     Problem,
+    asked,
     drift_of,
-    follow,
     penalties_of,
     require_policy,
     tail_terms,
@@ -51,17 +53,17 @@ from ..trading import (
 from ._deliveries import (
     Deliveries,
     assumed_prices,
-    complete,
-    lined_up,
     own_penalty,
+    prices_in_period,
     trades_of,
     unpriced,
     with_penalties,
 )
 from ._estimate import UNKNOWN
-from ._market import Market, as_market
-from ._producer import Period, Producer, fit_at, forecasts_of, period_of
-from ._rivals import RIVALS, History, bands_of, followed
+from ._forecasts import Period, fit_at, forecasts_of, period_of
+from ._market import NEGATIVE_PRICES, SINGLE_PRICE, InMWh, Market, as_market, note
+from ._producer import Producer
+from ._rivals import RIVALS, History, bands_of, followed, sales
 
 _MEASURES = ("revenue", "loss", "imbalance", "tail_loss")
 
@@ -81,6 +83,8 @@ class Backtest:
     _accounts: pd.DataFrame
     left_out: dict[str, int]
     notes: tuple[str, ...]
+    # For each policy and gate: its ``row`` of the accounts, its ``step`` and the ``position``.
+    _trades: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @property
     def policies(self) -> list[str]:
@@ -95,7 +99,10 @@ class Backtest:
         of selling the production at the first price; it is made of the ``imbalance_cost`` against
         the last price, the ``trading_cost``, and the price's moves between gates.
         """
-        return self._accounts.copy()
+        trades = self._trades
+        require_memory(len(self._accounts) * (trades["step"].max() + 1), "a column for each gate")
+        positions = trades.pivot(index="row", columns="step", values="position")
+        return self._accounts.join(positions.add_prefix("position_"))
 
     def summary(
         self, against: str | None = None, level: float = 0.95, seed: Seed = 0
@@ -191,8 +198,9 @@ def backtest(
 
     A trade sees the forecasts issued by its gate, the prices that cleared before it, and the
     outcomes and imbalance prices of deliveries that had ended. All that a rival tunes or estimates
-    comes from those, and is renewed whenever the past has grown by half. Each site is settled
-    apart. The rivals are risk neutral:
+    comes from those, and is renewed whenever the past has grown by half. It plans for a market's
+    later gates and costs; with a table of prices, for those that earlier deliveries had. Each site
+    is settled apart. The rivals are risk neutral:
 
     ``"nothing"``
         sells nothing, and leaves all to the imbalance price;
@@ -213,20 +221,21 @@ def backtest(
         A fit, and the forecasts and outcomes. Include those before ``start``, to learn from.
     prices
         A table for `read_prices`. Or, where there is none, a `Market` or a `trading.Problem`, whose
-        leads, costs and settlement are used, with the price on its expected path.
+        gates, costs and settlement are used, with the price on its expected path.
     start
         The first valid time to trade. By default, the first after the fit's training.
     policies
         Your own, by name. Each is called once for each ``step``, with all the deliveries. Its
         ``price`` is the last that cleared before the gate: that delivery's if it has one, and else
-        any other's, or 0. Its positions are in the unit of production, such as MW.
+        any other's, or 0. Its positions are in the unit of production, such as MW. A copy is
+        then run on the earlier half of the gates alone, and a note says if it trades otherwise.
     rivals
         Which of the rivals to run.
     cost, power, limits
         As in a `Market`, whose own they replace. A list of costs has one for each gate.
     period
-        The length of a delivery, such as ``"15min"``. By default, the step between valid times,
-        and at most an hour.
+        The length of a delivery, such as ``"15min"``. By default, the step between the
+        forecasts' valid times, and at most an hour. Finer prices are averaged over it.
     drift
         Whether the rivals may bet on the past's mean price moves; see `estimate_market`.
     seed
@@ -246,82 +255,134 @@ def backtest(
     real = not isinstance(prices, Market | Problem)
     market = as_market(UNKNOWN if real else prices, cost=cost, power=power, limits=limits)
     forecasts, unit = forecasts_of(fit, archive)
-    table = read_prices(prices) if real else assumed_prices(market, forecasts["valid_time"])
-    hours = period_of(period, prices=table["valid_time"], forecasts=forecasts["valid_time"])
     trained = max(instant(fit_at(fit, x).training["end"], "the fit's end") for x in archive.sites)
     start = trained + pd.Timedelta(seconds=1) if start is None else instant(start, "start")
-    trades = trades_of(forecasts, table, market)
-    left_out = Counter({"no price": unpriced(forecasts[forecasts["valid_time"] >= start], trades)})
-    known = None if real or not penalties_of(market.settlement).known else market
+    times = forecasts["valid_time"]
+    hours = period_of(period, times, times >= start)
+    if real:
+        table = prices_in_period(read_prices(prices), hours, period is not None, times.min())
+        trades = trades_of(forecasts, table, market.cost)
+    else:
+        trades = trades_of(forecasts, assumed_prices(market, times), cost=0)
+    left_out = Counter({"no price": unpriced(forecasts[times >= start], trades)})
+    own_rule = not real and not penalties_of(market.settlement).known
     key = int(generator(seed).integers(2**63))
 
-    accounts: dict[str, list[pd.DataFrame]] = {name: [] for name in [*rivals, *policies]}
-    tests = []
+    books: dict[str, list[tuple[pd.DataFrame, pd.DataFrame]]] = {
+        x: [] for x in [*rivals, *policies]
+    }
+    tests, peeking = [], set()
     by_site = forecasts.groupby("site")
     for place, (site, its_trades) in enumerate(trades.groupby("site")):
-        deliveries = lined_up(its_trades)
-        deliveries = complete(deliveries, deliveries.valid_time >= start, left_out)
-        due = deliveries.valid_time >= start
-        if not due.any():
+        priced = Deliveries(its_trades)
+        left_out.update(priced.lacking[(priced.lacking != "") & (priced.each.index >= start)])
+        settled = priced.take(priced.lacking == "")
+        if not np.any(settled.each.index >= start):
             continue
         producer = Producer.of(fit_at(fit, str(site)), market, unit, hours)
         if not real:
-            deliveries = with_penalties(deliveries, market.settlement, producer, [key, place])
-        test = deliveries.take(due)
+            settled = with_penalties(settled, market.settlement, producer, [key, place])
+        test = settled.take(settled.each.index >= start)
         tests.append(test)
-        history = History(producer, by_site.get_group(site), deliveries, hours, known, drift)
-        penalty = None if real or known else own_penalty(market.settlement, test, [key, place])
-        for name, positions in _traded(history, test, rivals, policies).items():
-            books = _booked(positions, producer.production(test.obs), test, penalty)
-            accounts[name].append(pd.DataFrame({"policy": name, "site": site, **books}))
+
+        known = None if real else market
+        history = History(producer, by_site.get_group(site), priced, settled, hours, known, drift)
+        step = test.trades["step"].to_numpy()
+        with serial_blas():
+            bands = bands_of(history, test, start, rivals)
+        positions = {name: followed(band, step) for name, band in bands.items()}
+        for name, policy in policies.items():
+            positions[name], peeks = _traded_by(name, policy, producer, test.trades)
+            if peeks:
+                peeking.add(name)
+
+        penalty = own_penalty(market.settlement, test, [key, place]) if own_rule else None
+        for name, found in positions.items():
+            accounts = pd.DataFrame(
+                {"policy": name, "site": site, **_booked(found, producer, test, penalty)}
+            )
+            books[name].append((accounts, pd.DataFrame({"step": step, "position": found})))
 
     reasons = ", ".join(f"{count:,} have {reason}" for reason, count in (+left_out).items())
     reasons = reasons or "there are none"
     require(tests, f"no delivery from {start:%Y-%m-%d %H:%M} UTC on can be traded: {reasons}")
-    table = pd.concat([books for sites in accounts.values() for books in sites], ignore_index=True)
-    notes = _notes(tests, trained, market, drifts=drift if real else bool(drift_of(market.price)))
-    return Backtest(table, dict(+left_out), notes)
+    in_order = [both for sites in books.values() for both in sites]
+    accounts, gates = (
+        pd.concat(tables, ignore_index=True) for tables in zip(*in_order, strict=True)
+    )
+    gates["row"] = np.cumsum(gates["step"] == 0) - 1
+
+    doubts = _doubts(tests, trained, peeking, getattr(prices, "held", 0) if not real else 0)
+    for doubt in doubts:
+        note(doubt)
+    remarks = _remarks(
+        tests, trained, market, drifts=drift if real else bool(drift_of(market.price))
+    )
+    return Backtest(accounts, dict(+left_out), (*doubts, *remarks), gates)
 
 
-def _traded(
-    history: History, test: Deliveries, rivals: Sequence[str], policies: Mapping[str, Policy]
-) -> dict[str, Array]:
-    """Each policy's position after each gate."""
-    with serial_blas():
-        bands = bands_of(history, test, rivals)
-    positions = {name: followed(band, test.open) for name, band in bands.items()}
-    limits = history.producer.limits or (-np.inf, np.inf)
-    states = test.seen, test.m, test.V
-    for name, policy in policies.items():
-        positions[name] = follow(
-            policy, *states, 0.0, limits, repr(name), test.open, history.producer.energy
-        )
-    return positions
+def _traded_by(
+    name: str, policy: Policy, producer: Producer, trades: pd.DataFrame
+) -> tuple[Array, bool]:
+    """A reader's policy's positions, and whether the earlier ones depend on the later rows."""
+    twin = None
+    with suppress(Exception):  # what cannot be copied cannot be tried twice
+        twin = deepcopy(policy)
+    positions = _followed_by(name, policy, producer, trades)
+    early = (trades["trade_time"] <= trades["trade_time"].median()).to_numpy()
+    if twin is None or early.all():
+        return positions, False
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            again = _followed_by(name, twin, producer, trades[early])
+    except Exception:  # it was made for just these rows, so it may know any of them
+        return positions, True
+    return positions, not np.allclose(again, positions[early], rtol=1e-6)
+
+
+def _followed_by(name: str, policy: Policy, producer: Producer, trades: pd.DataFrame) -> Array:
+    """The position in MWh after each gate. The policy is called once for each step."""
+    power = getattr(getattr(policy, "problem", None), "power", None)
+    energy = producer.energy / (power.factor if isinstance(power, InMWh) else 1)
+    limits = tuple(limit / energy for limit in producer.limits or (-np.inf, np.inf))
+    price, m, V = trades[["seen", "m", "V"]].to_numpy().T
+    is_open = trades["open"].to_numpy()
+    positions = np.zeros(len(trades))
+    for step, rows in sorted(trades.groupby("step").indices.items()):
+        if step:
+            positions[rows] = positions[rows - 1]
+        rows = rows[is_open[rows]]
+        if rows.size:
+            state = {"price": price[rows], "m": m[rows], "V": V[rows], "held": positions[rows]}
+            positions[rows] = asked(policy, int(step), state, limits, repr(name))
+    return energy * positions
 
 
 def _booked(
-    positions: Array, production: Array, test: Deliveries, penalty: Callable[[Array], Array] | None
+    positions: Array, producer: Producer, test: Deliveries, penalty: Callable[[Array], Array] | None
 ) -> dict[str, object]:
     """The columns of the accounts. ``penalty`` is a reader's own rule, if the settlement is one."""
-    sold = np.diff(positions, prepend=0)
-    surplus = production - positions[:, -1]
-    short, long = test.penalties
+    trades, each = test.trades, test.each
+    obs, short, long, first, last = (
+        each[["obs", "short", "long", "first_price", "price"]].to_numpy().T
+    )
+    price, cost = trades[["price", "cost"]].where(trades["open"], 0, axis=0).to_numpy().T
+    sold = sales(positions, trades["step"].to_numpy())
+    production = producer.production(obs)
+    surplus = production - test.last(positions)
     imbalance_cost = penalty(surplus) if penalty else surplus * np.where(surplus < 0, -short, long)
-    trading_cost = np.sum(test.cost * np.abs(sold), axis=1, where=test.open)
-    sales = np.sum(test.price * sold, axis=1, where=test.open) + surplus * test.last(test.price)
-    revenue = sales - trading_cost - imbalance_cost
-    after = np.where(np.isnan(test.gate), np.nan, positions)
-    columns = {
-        "valid_time": test.valid_time,
+    trading_cost = test.total(cost * np.abs(sold))
+    revenue = test.total(price * sold) + surplus * last - trading_cost - imbalance_cost
+    return {
+        "valid_time": each.index,
         "production": production,
-        "position": positions[:, -1],
+        "position": test.last(positions),
         "imbalance": surplus,
         "revenue": revenue,
-        "loss": production * test.first(test.price) - revenue,
+        "loss": production * first - revenue,
         "imbalance_cost": imbalance_cost,
         "trading_cost": trading_cost,
     }
-    return columns | {f"position_{i}": x for i, x in enumerate(after.T)}
 
 
 def _checked(policies: Mapping[str, Policy] | None, rivals: Sequence[str]) -> Mapping[str, Policy]:
@@ -337,21 +398,39 @@ def _checked(policies: Mapping[str, Policy] | None, rivals: Sequence[str]) -> Ma
     return policies
 
 
-def _notes(
+def _doubts(
+    tests: Sequence[Deliveries], trained: pd.Timestamp, peeking: set[str], held: float
+) -> list[str]:
+    """The notes that are warnings too, since the result may not mean what it seems to."""
+    doubts = []
+    if seen := sum(np.sum(x.each.index <= trained) for x in tests):
+        doubts.append(f"the fit was trained on {seen:,} of these deliveries, so it is flattered")
+    for name in sorted(peeking):
+        doubts.append(
+            f"the positions of {name!r} change when later rows are withheld, so it may trade on "
+            "the future; let each row's position depend on that row alone"
+        )
+    if held:
+        doubts.append(f"the problem holds {held:g} MWh, but each delivery here starts from nothing")
+    return doubts
+
+
+def _remarks(
     tests: Sequence[Deliveries], trained: pd.Timestamp, market: Market, drifts: bool
-) -> tuple[str, ...]:
+) -> list[str]:
     notes = []
-    end = hours_since_1970(trained)
-    if seen := sum(np.sum(x.valid_time <= trained) for x in tests):
-        notes.append(f"the fit was trained on {seen:,} of these deliveries, so it is flattered")
-        warnings.warn(notes[-1], DataWarning, stacklevel=3)
-    elif early := sum(np.sum(x.first(x.gate) <= end) for x in tests):
+    each = pd.concat([test.each for test in tests])
+    trades = pd.concat([test.trades for test in tests])
+    opened = trades[trades["open"]]
+    early = np.sum(each["first_gate"] <= trained)
+    if early and each.index.min() > trained:
         notes.append(f"{early:,} deliveries have a gate before the fit's last training outcome")
-    if closed := sum(np.sum(np.isfinite(x.gate) & ~x.open) for x in tests):
+    if closed := len(trades) - len(opened):
         notes.append(f"nobody traded at {closed:,} gates that had no price, or no forecast yet")
-    single = all(np.array_equal(x.short_price, x.long_price) for x in tests)
-    if single and not drifts and all(x.cost[x.open].all() for x in tests):
-        notes.append("a single price cannot repay a trading cost, so the best is to sell nothing")
+    if each["short_price"].equals(each["long_price"]) and not drifts and opened["cost"].all():
+        notes.append(SINGLE_PRICE)
+    if negative := np.sum(each["first_price"] < 0):
+        notes.append(f"{negative:,} deliveries {NEGATIVE_PRICES}")
     if market.risk_aversion:
         notes.append("the rivals are risk neutral; for risk aversion, add a policy that you solved")
-    return tuple(notes)
+    return notes

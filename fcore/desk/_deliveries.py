@@ -1,24 +1,27 @@
-"""Line up each delivery's gates with its prices, and with the forecasts known at them.
+"""Line up past gates with their prices, and with the forecasts known at them.
 
-A *delivery* is one period at one site, and a *gate* is a time at which it can be traded. A trade
-may use only what was known at its gate: the latest forecast issued by then, and the prices that had
-cleared before. `trades_of` makes that match, in a table with a row for each gate. `lined_up` turns
-one site's rows into arrays, and `complete` keeps the deliveries that can be traded and settled.
+A *delivery* is one period at one site. A trade may use only what was known at its gate: the latest
+forecast issued by then, and the prices that had cleared before. `trades_of` makes that match, in a
+table with a row for each gate. `Deliveries` holds one site's rows, with a summary of each delivery.
+Nothing is padded, so the work grows only as the rows, however unevenly they fall.
+
+A table of prices also shows each delivery's later gates and their costs, which nobody knew at the
+time. So a trade plans for the `usual_gates`, those of deliveries that had already begun.
 
 Where there are no real prices, `assumed_prices` and `with_penalties` stand in for them, with those
 that a market's terms imply.
 """
 
-from collections import Counter
-from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .._core import Array, listed, require
-from ..data import hours_since_1970
+from ..data import HOUR, hours_since_1970, lengths
 from ..trading import (
     Scenarios,
     SettlementRule,
@@ -28,70 +31,98 @@ from ..trading import (
     drift_of,
     penalties_of,
 )
-from ._market import Market
-from ._producer import Producer, State
+from ._forecasts import DELIVERY, in_period, note_other_period, row_lengths
+from ._market import SAME_TIME, Gates, Market, schedule
+from ._producer import Producer
 
-DELIVERY = ["site", "valid_time"]
-_SAME_AT_EVERY_GATE = ("obs", "within", "short_price", "long_price")
+_SETTLED = ["obs", "within", "short_price", "long_price"]  # the same at every gate
+_BATCH = 500_000  # trades times their gates, that are planned at once
 
 
 @dataclass(frozen=True, eq=False)
 class Deliveries:
-    """One site's, a row each. Times are hours since 1970.
+    """One site's rows of `trades_of`, by delivery and then by ``step``."""
 
-    From ``gate`` on, an array has a column for each gate, and NaN beyond a delivery's last. A gate
-    with no price or no forecast is not `open`: nobody trades there.
-    """
-
-    valid_time: pd.DatetimeIndex
-    obs: Array
-    within: Array  # the outcome, moved to a bound if it is slightly beyond
-    short_price: Array
-    long_price: Array
-    gate: Array
-    price: Array
-    seen: Array  # the latest price that had cleared before the gate
-    cost: Array
-    raw: Array
-    m: Array
-    V: Array
-    age: Array  # the forecast's own lead
-    high: Array
+    trades: pd.DataFrame
 
     def __len__(self) -> int:
-        return self.obs.size
+        return len(self.each)
 
     @cached_property
-    def open(self) -> Array:
-        return np.isfinite(self.price + self.m)
+    def each(self) -> pd.DataFrame:
+        """By valid time: how it was settled, and the price and the forecast at its last open gate.
+
+        ``short`` and ``long`` are its penalties, against that price.
+        """
+        gates = self.trades.groupby("valid_time")
+        opened = self.trades[self.trades["open"]].groupby("valid_time")
+        table = gates[_SETTLED].first().join(opened[["price", "m", "V", "raw"]].last())
+        return table.assign(
+            gates=gates.size(),
+            first_price=opened["price"].first(),
+            first_gate=opened["trade_time"].first(),
+            short=table["short_price"] - table["price"],
+            long=table["price"] - table["long_price"],
+        )
 
     @cached_property
-    def lead(self) -> Array:
-        return hours_since_1970(self.valid_time)[:, None] - self.gate
+    def lacking(self) -> pd.Series:
+        """For each delivery, the first thing that keeps it from being traded and settled, or ""."""
+        each, counts = self.each, self.trades.groupby("valid_time")[["price", "cost"]].count()
+        faults = {
+            "no price": counts["price"] == 0,
+            "no forecast by its gates": each["m"].isna(),
+            "no outcome": each["obs"].isna(),
+            "no imbalance price": (each["short_price"] + each["long_price"]).isna(),
+            "not as many gates as costs": counts["cost"] == 0,
+        }
+        return pd.Series(np.select(list(faults.values()), list(faults), ""), each.index)
 
-    @property
-    def penalties(self) -> tuple[Array, Array]:
-        """Short and long, against the last price."""
-        last = self.last(self.price)
-        return self.short_price - last, last - self.long_price
+    def take(self, chosen: Array | pd.Series) -> "Deliveries":
+        """Those that a mask chooses."""
+        return Deliveries(self.trades[self.at_gates(chosen)])
 
-    def first(self, values: Array) -> Array:
-        """At each delivery's first open gate."""
-        return values[np.arange(len(self)), self.open.argmax(axis=1)]
+    def at_gates(self, values: Array | pd.Series) -> Array:
+        """A value for each delivery, repeated at each of its gates."""
+        return np.repeat(np.asarray(values), self.each["gates"])
 
     def last(self, values: Array) -> Array:
-        """At each delivery's last open gate."""
-        return values[np.arange(len(self)), -1 - self.open[:, ::-1].argmax(axis=1)]
+        """Of a value for each gate, that at each delivery's last."""
+        return values[np.cumsum(self.each["gates"].to_numpy()) - 1]
 
-    def state(self, rows: Array, step: int) -> State:
-        return State(*(getattr(self, name)[rows, step] for name in State._fields))
-
-    def take(self, rows: Array) -> "Deliveries":
-        return Deliveries(*(getattr(self, field.name)[rows] for field in fields(self)))
+    def total(self, values: Array) -> Array:
+        """Of a value for each gate, the sum for each delivery."""
+        return np.bincount(self.at_gates(np.arange(len(self))), values, len(self))
 
 
-def trades_of(forecasts: pd.DataFrame, prices: pd.DataFrame, market: Market) -> pd.DataFrame:
-    """A row for each site, delivery and gate, with its ``step`` and the latest forecast by then."""
+def prices_in_period(
+    prices: pd.DataFrame, hours: float, stated: bool, one_start: pd.Timestamp
+) -> pd.DataFrame:
+    """The prices for deliveries of ``hours``. A delivery has none unless all of its parts have."""
+    length = row_lengths(prices["valid_time"], hours, stated)
+    if np.all(length == hours):
+        return prices
+    note_other_period("prices", length, hours)
+    prices = prices.assign(length=length)
+    site = list(prices.columns.intersection(["site"]))
+    settling = [name for name in prices if name.endswith("_price")]
+    settled = prices[[*site, "valid_time", "length", *settling]].drop_duplicates()
+    trades = prices.drop(columns=settling)
+    if trades["trade_time"].nunique() < trades["valid_time"].nunique():
+        # These are auctions, and each may have a product of its own.
+        own = trades.groupby("trade_time")["valid_time"].transform(lengths).astype(float)
+        trades = trades.assign(gate=trades["trade_time"], length=own)
+    else:
+        trades = trades.assign(gate=trades["valid_time"] - trades["trade_time"])
+    trades = in_period(trades, hours, one_start, [*site, "gate"], whole=True).drop(columns="gate")
+    return trades.merge(in_period(settled, hours, one_start, site, whole=True))
+
+
+def trades_of(forecasts: pd.DataFrame, prices: pd.DataFrame, cost: ArrayLike) -> pd.DataFrame:
+    """A row for each site, delivery and gate, with its ``step`` and the latest forecast by then.
+
+    A gate with no price or no forecast is not ``open``: nobody trades there.
+    """
     if "site" not in prices:
         prices = prices.merge(forecasts[["site"]].drop_duplicates(), how="cross")
     sites = forecasts["site"].unique()
@@ -112,8 +143,11 @@ def trades_of(forecasts: pd.DataFrame, prices: pd.DataFrame, market: Market) -> 
     )
     outcomes = forecasts.groupby(DELIVERY)[["obs", "within"]].first()
     trades = trades.join(outcomes, on=DELIVERY)
+    trades = trades.sort_values([*DELIVERY, "trade_time"], ignore_index=True)
     trades["step"] = trades.groupby(DELIVERY).cumcount()
-    return _with_costs(trades, np.asarray(market.cost))
+    trades["lead"] = (trades["valid_time"] - trades["trade_time"]) / HOUR
+    trades["open"] = (trades["price"] + trades["m"]).notna()
+    return _with_costs(trades, np.asarray(cost))
 
 
 def _last_cleared(trades: pd.DataFrame) -> Array:
@@ -149,32 +183,53 @@ def unpriced(forecasts: pd.DataFrame, trades: pd.DataFrame) -> int:
     return len(wanted.difference(priced))
 
 
-def lined_up(trades: pd.DataFrame) -> Deliveries:
-    """Those of one site."""
-    row, times = pd.factorize(trades["valid_time"], sort=True)
-    trades = trades.assign(gate=hours_since_1970(trades["trade_time"]))
-    arrays = {}
-    for field in fields(Deliveries)[1:]:
-        by_gate = np.full((len(times), trades["step"].max() + 1), np.nan)
-        by_gate[row, trades["step"]] = trades[field.name]
-        arrays[field.name] = by_gate[:, 0] if field.name in _SAME_AT_EVERY_GATE else by_gate
-    return Deliveries(pd.DatetimeIndex(times), **arrays)
+def usual_gates(site: Deliveries, trades: pd.DataFrame) -> Iterator[tuple[Array, Gates]]:
+    """Batches of these trades, as their places, with the gates that they plan for.
+
+    A trade looks back to its own delivery's time of day, on the last three days when that had
+    begun. It takes the one with the middle number of gates, so that one odd day misleads nobody.
+    With no such past, a trade is taken to be the last.
+    """
+    past = site.take(site.trades.groupby("valid_time")["cost"].count() > 0)
+    starts = hours_since_1970(past.each.index)
+    counts = np.append(past.each["gates"], 0)  # the place -1 stands for no delivery
+    firsts = np.cumsum(counts) - counts
+    valid, lead = hours_since_1970(trades["valid_time"]), trades["lead"].to_numpy()
+
+    like = np.searchsorted(starts, valid - np.maximum(lead, SAME_TIME), "right") - 1
+    days = np.maximum(np.ceil(lead / 24), 1)
+    back = 24 * (days + np.arange(3)[:, None])
+    three = np.searchsorted(starts, valid - back + SAME_TIME) - 1
+    three = np.where(three >= 0, three, np.where(three[0] >= 0, three[0], like))
+    middle = np.median(counts[three], axis=0)
+    like = np.select(list(counts[three] == middle), list(three))  # the latest that has so many
+
+    for count in np.unique(counts[like]):
+        places = np.flatnonzero(counts[like] == count)
+        for batch in np.array_split(places, places.size * count // _BATCH + 1):
+            rows = firsts[like[batch], None] + np.arange(count)
+            usual = Gates(*(past.trades[name].to_numpy()[rows] for name in Gates._fields))
+            yield batch, _following(lead[batch], trades["cost"].to_numpy()[batch], usual)
 
 
-def complete(deliveries: Deliveries, counted: Array, left_out: Counter[str]) -> Deliveries:
-    """Those that can be traded and settled. Of the others, those ``counted`` join ``left_out``."""
-    lacking = {
-        "no price": np.isnan(deliveries.price).all(axis=1),
-        "no forecast by its gates": ~deliveries.open.any(axis=1),
-        "no outcome": np.isnan(deliveries.obs),
-        "no imbalance price": np.isnan(deliveries.short_price + deliveries.long_price),
-        "not as many gates as costs": np.isnan(deliveries.cost[:, 0]),
-    }
-    kept = np.ones(len(deliveries), dtype=bool)
-    for reason, rows in lacking.items():
-        left_out[reason] += int(np.sum(rows & kept & counted))
-        kept &= ~rows
-    return deliveries.take(kept)
+def _following(lead: Array, cost: Array, usual: Gates) -> Gates:
+    """Each trade, and those of the usual gates that come after it.
+
+    When the clocks change, a gate's lead moves by an hour, or by a day less that.
+    """
+    gap = lead[:, None] - usual.lead
+    distance = np.abs((gap + 12) % 24 - 12) + np.abs(gap) / 1000
+    is_this_gate = (distance == distance.min(axis=1, keepdims=True, initial=np.inf)) & (
+        distance < 1.1
+    )
+    leads = usual.lead + np.max(gap, axis=1, keepdims=True, where=is_this_gate, initial=-np.inf)
+    leads = np.where(np.isinf(leads), usual.lead, leads)
+    later = (leads < lead[:, None] - SAME_TIME) & (leads >= 0)
+    order = np.argsort(~later, axis=1, kind="stable")[:, : later.sum(axis=1).max()]
+    return Gates(
+        np.column_stack([lead, np.take_along_axis(np.where(later, leads, np.nan), order, axis=1)]),
+        np.column_stack([cost, np.take_along_axis(usual.cost, order, axis=1)]),
+    )
 
 
 def assumed_prices(market: Market, times: pd.Series) -> pd.DataFrame:
@@ -182,17 +237,30 @@ def assumed_prices(market: Market, times: pd.Series) -> pd.DataFrame:
 
     The imbalance price is for now the price at delivery; `with_penalties` adds them.
     """
-    require(market.leads, "with no table of prices, the market needs leads at which to trade")
-    leads = np.array(market.leads)
-    drift = drift_of(market.price)
-    gates = pd.DataFrame({"lead": leads, "price": market.price.start + drift * (leads[0] - leads)})
-    table = times.drop_duplicates().to_frame().merge(gates, how="cross")
-    gate = table["valid_time"] - pd.to_timedelta(table.pop("lead"), unit="h")
-    hours = leads[0] - (leads[-1] if penalties_of(market.settlement).random else 0)
-    return table.assign(
-        trade_time=gate.dt.round("s").dt.as_unit("us"),
-        imbalance_price=market.price.start + drift * hours,
+    has_gates = market.leads or market.gates
+    require(has_gates, "with no table of prices, the market needs leads or gates at which to trade")
+    times = times.drop_duplicates()
+    leads = schedule(market, times)
+    first = leads[:, :1]
+    end = (
+        np.fmin.reduce(leads, axis=1, keepdims=True)
+        if penalties_of(market.settlement).random
+        else 0
     )
+    start, drift = market.price.start, drift_of(market.price)
+    columns = {
+        "lead": leads,
+        "price": start + drift * (first - leads),
+        "imbalance_price": start + drift * (first - end),
+        "cost": market.cost,
+    }
+    table = pd.DataFrame(
+        {name: np.broadcast_to(x, leads.shape).ravel() for name, x in columns.items()}
+    )
+    table["valid_time"] = times.repeat(leads.shape[1]).array
+    table = table.dropna(subset="lead")
+    gate = table["valid_time"] - pd.to_timedelta(table.pop("lead"), unit="h")
+    return table.assign(trade_time=gate.dt.round("s").dt.as_unit("us"))
 
 
 def with_penalties(
@@ -200,31 +268,30 @@ def with_penalties(
 ) -> Deliveries:
     """For a reader's own rule, they are its mean for each MWh of the last forecast's error."""
     penalties = penalties_of(rule)
+    obs, raw, m, V, outcome = deliveries.each[["obs", "raw", "m", "V", "within"]].to_numpy().T
     if not penalties.known:
-        forecast = producer.production(deliveries.last(deliveries.raw))
-        size = np.maximum(np.abs(producer.production(deliveries.obs) - forecast), 1e-9)
+        size = np.maximum(np.abs(producer.production(obs) - producer.production(raw)), 1e-9)
         short, long = cost_per_MWh(own_penalty(rule, deliveries, key), size)
     elif penalties.random:
-        days = _days(deliveries)
-        law = producer.model.predictive(days.m[:, -1], days.V[:, -1])
-        short, long = draw_penalties(penalties, days.outcome, law, np.random.default_rng(key))
+        law = producer.model.predictive(m, V)
+        short, long = draw_penalties(penalties, outcome, law, np.random.default_rng(key))
     else:
-        short, long = penalties.short, penalties.long
-    return replace(
-        deliveries,
-        short_price=deliveries.short_price + short,
-        long_price=deliveries.long_price - long,
-    )
+        short, long = penalties.short.repeat(m.size), penalties.long.repeat(m.size)
+    trades = deliveries.trades
+    short_price = trades["short_price"] + deliveries.at_gates(short)
+    long_price = trades["long_price"] - deliveries.at_gates(long)
+    return Deliveries(trades.assign(short_price=short_price, long_price=long_price))
 
 
 def own_penalty(
     rule: SettlementRule, deliveries: Deliveries, key: list[int]
 ) -> Callable[[Array], Array]:
     """From each delivery's imbalance to its cost, by a reader's own rule."""
-    return partial(cost_of, rule, days=_days(deliveries), key=key)
-
-
-def _days(deliveries: Deliveries) -> Scenarios:
-    m, V = (pd.DataFrame(x).bfill(axis=1).to_numpy() for x in (deliveries.m, deliveries.V))
-    at_delivery = deliveries.price[:, -1]
-    return Scenarios(np.column_stack([deliveries.price, at_delivery]), m, V, deliveries.within)
+    by_gate = deliveries.trades.set_index(["valid_time", "step"])
+    price, m, V = (
+        by_gate[name].unstack().bfill(axis=1).ffill(axis=1).to_numpy()
+        for name in ("price", "m", "V")
+    )
+    outcome = deliveries.each["within"].to_numpy()
+    days = Scenarios(np.column_stack([price, price[:, -1]]), m, V, outcome)
+    return partial(cost_of, rule, days=days, key=key)

@@ -8,7 +8,6 @@ Means are another matter. A solver bets on any drift that it is given, and a sam
 nearly all noise. So means are set to 0 unless the user asks for them, or they are beyond doubt.
 """
 
-from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -22,9 +21,10 @@ from ..data import Archive, Source, read_prices
 from ..models import Model
 from ..scoring import FEWEST_DATES, diebold_mariano
 from ..trading import Imbalance, Price, Settlement, surprise
-from ._deliveries import Deliveries, complete, lined_up, trades_of
+from ._deliveries import Deliveries, prices_in_period, trades_of
+from ._forecasts import fit_at, forecasts_of, period_of
 from ._market import Market
-from ._producer import dynamics_of, fit_at, forecasts_of
+from ._producer import dynamics_of
 
 _CLEAR = 3.0  # standard errors
 _FEWEST = 30  # cases for a correlation
@@ -41,16 +41,20 @@ def estimate_market(
     certain, as at night, do not count.
 
     The mean of a price move is nearly all noise, so unless ``drift`` is true it is set to 0. So is
-    the difference between the mean penalties, unless both are penalties indeed, and they differ by
-    three standard errors.
+    the difference between the mean penalties, unless they differ by three standard errors. Even
+    then, a side whose mean is a gain is taken to have no penalty.
     """
     forecasts, _ = forecasts_of(fit, archive)
+    table = read_prices(prices)
+    times = forecasts["valid_time"]
+    hours = period_of(None, times, times >= table["valid_time"].min())
+    table = prices_in_period(table, hours, False, times.min())
     sites = []
-    for site, trades in trades_of(forecasts, read_prices(prices), UNKNOWN).groupby("site"):
-        deliveries = lined_up(trades)
-        model, _ = dynamics_of(fit_at(fit, str(site)))
-        sites.append((model, complete(deliveries, np.zeros(len(deliveries), bool), Counter())))
-    sites = [(model, deliveries) for model, deliveries in sites if len(deliveries)]
+    for site, trades in trades_of(forecasts, table, cost=0).groupby("site"):
+        deliveries = Deliveries(trades)
+        deliveries = deliveries.take(deliveries.lacking == "")
+        if len(deliveries):
+            sites.append((dynamics_of(fit_at(fit, str(site)))[0], deliveries))
     require(sites, "no delivery has prices, a forecast by its gates and an outcome")
     return estimate(sites, drift)
 
@@ -58,40 +62,40 @@ def estimate_market(
 def estimate(sites: Sequence[tuple[Model, Deliveries]], drift: bool) -> Market:
     """The market of these deliveries. It has leads only if all of them have the same."""
     settled = pd.concat([_settled(*site) for site in sites])
-    moves = pd.concat([_moves(deliveries) for _, deliveries in sites])
-    distinct = {tuple(row) for _, x in sites for row in np.unique(x.lead.round(4), axis=0)}
-    leads = distinct.pop()
+    trades = pd.concat([deliveries.trades for _, deliveries in sites], ignore_index=True)
+    leads = trades["lead"].round(4).groupby(trades["step"])
+    same = leads.nunique().max() == 1 and leads.size().nunique() == 1
     return Market(
         settlement=_settlement(settled, drift),
-        price=_price(settled["first"].mean(), moves, drift),
-        leads=leads if not distinct and np.isfinite(leads).all() else (),
+        price=_price(settled["first_price"].mean(), _moves(trades), drift),
+        leads=leads.first().tolist() if same else (),
     )
 
 
 def _settled(model: Model, deliveries: Deliveries) -> pd.DataFrame:
     """Each delivery's penalties, beside how far its outcome was from the last forecast."""
-    short, long = deliveries.penalties
-    m, V = deliveries.last(deliveries.m), deliveries.last(deliveries.V)
-    score = surprise(model.predictive(m, V), deliveries.within, np.random.default_rng(0))
-    columns = {"short": short, "long": long, "surprise": score, "sd": np.sqrt(V)}
-    first = deliveries.first(deliveries.price)
-    return pd.DataFrame({**columns, "first": first}, deliveries.valid_time)
+    m, V, outcome = deliveries.each[["m", "V", "within"]].to_numpy().T
+    score = surprise(model.predictive(m, V), outcome, np.random.default_rng(0))
+    return deliveries.each.assign(surprise=score, sd=np.sqrt(V))
 
 
-def _moves(deliveries: Deliveries) -> pd.DataFrame:
-    """From each gate to the next."""
-    with np.errstate(invalid="ignore", divide="ignore"):
-        news = np.diff(deliveries.m) / np.sqrt(deliveries.V[:, :-1])
-    columns = {"move": np.diff(deliveries.price), "hours": np.diff(deliveries.gate), "news": news}
-    return pd.DataFrame({name: x.ravel() for name, x in columns.items()}).dropna(subset="move")
+def _moves(trades: pd.DataFrame) -> pd.DataFrame:
+    """From each gate to the next of the same delivery."""
+    change = trades[["price", "lead", "m"]].diff()
+    news = change["m"] / np.sqrt(trades["V"].shift())
+    moves = pd.DataFrame({"move": change["price"], "hours": -change["lead"], "news": news})
+    return moves[trades["step"] > 0].dropna(subset="move")
 
 
 def _settlement(settled: pd.DataFrame, drift: bool) -> Imbalance:
     settled = settled[settled["sd"] > 0] if settled["sd"].any() else settled
     short, long = settled["short"].to_numpy(), settled["long"].to_numpy()
-    if not drift and not _leans(short, long, settled.index):
+    if not drift:
+        # One side may be dearer by the market's rule, but not so far that the other side pays.
         lean = np.mean(short - long) / 2
-        short, long = short - lean, long + lean
+        most = max(np.mean(short + long), 0) / 2
+        kept = np.clip(lean, -most, most) if most and _leans(short, long, settled.index) else 0
+        short, long = short - (lean - kept), long + (lean - kept)
     overlap = min(np.mean(short + long), 0) / 2  # a few odd prices must not make a free lunch
     correlation = _correlation(settled["surprise"], short - long, settled["sd"])
     return Imbalance(short - overlap, long - overlap, correlation)
@@ -99,8 +103,6 @@ def _settlement(settled: pd.DataFrame, drift: bool) -> Imbalance:
 
 def _leans(short: Array, long: Array, times: pd.DatetimeIndex) -> bool:
     """Whether it is the market's rule that one side pays more."""
-    if min(short.mean(), long.mean()) < 0:
-        return False
     if times.floor("D").nunique() < FEWEST_DATES:
         return bool(short.size > 1 and np.ptp(short - long) < 1e-9)
     difference = diebold_mariano(short, long, times)

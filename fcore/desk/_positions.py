@@ -1,27 +1,55 @@
-"""Today's positions, for every delivery in the latest run.
+"""Today's positions: what is known now, and what is held, give the trades.
 
-Each delivery has a forecast, a holding, a price, and the gates that are still to come. Without risk
-aversion, its position is the holding clipped to the band of `Producer.edges`. With it, each
-delivery becomes a `trading.Problem` of its own, and the grid solver finds all their first trades
-together.
+`positions` keeps a book, with a row for each delivery that has not begun. It has four steps.
+
+1. Take the latest forecast of each delivery that was known by ``now``.
+2. Enter what is held, and any prices. A holding that has no forecast gets a row all the same.
+3. Choose the rows that can be traded. The others keep what they hold.
+4. Move those to the band of `Producer.band`, as a backtest would. With risk aversion, each becomes
+   a `trading.Problem` of its own, and the grid solver finds all their first trades together.
+
+Whatever is stale or odd on the way draws a note.
 """
 
-import warnings
+import operator
+import re
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from .._core import Array, DataWarning, InputError, listed, number, require
-from ..calibration import Fit, SiteFits
-from ..data import Archive, Source, read_deliveries
+from .._core import Array, InputError, listed, number, require
+from ..calibration import Fit, SiteFits, seems_too_small
+from ..data import HOUR, POSITIONS, Archive, Source, Time, instant, read_deliveries, require_archive
 from ..models import Bounded, Clock
-from ..trading import Price, Problem, drift_of, first_positions, penalties_of, reach_of
-from ._deliveries import DELIVERY
-from ._market import Market, as_market
-from ._producer import Gates, Period, Producer, State, fit_at, forecasts_of, period_of
+from ..trading import Price, Problem, drift_of, first_positions, itself, penalties_of, reach_of
+from ._forecasts import (
+    DELIVERY,
+    Period,
+    fit_at,
+    forecasts_of,
+    in_period,
+    note_other_period,
+    period_of,
+    row_lengths,
+)
+from ._market import (
+    NEGATIVE_PRICES,
+    SAME_TIME,
+    SINGLE_PRICE,
+    Gates,
+    Market,
+    as_market,
+    gates_ahead,
+    next_gate,
+    note,
+    schedule,
+)
+from ._producer import Producer
 
-_COLUMNS = [*DELIVERY, "lead", "position", "held", "trade", "m", "V"]
+_STALE_RUN = 24 * HOUR
+_STALE_FIT = 24 * 180 * HOUR
+_OWN_COLUMN = re.compile(r"(?i)(held|price)[ _]*([(\[].*|[kmg]wh?|eur\w*)?")
 
 
 def positions(
@@ -32,14 +60,21 @@ def positions(
     *,
     held: float | None = None,
     period: Period = None,
+    now: Time | None = None,
 ) -> pd.DataFrame:
-    """The position to take now, for each site and delivery in that site's latest run.
+    """The position to take now, for each site and each delivery that has not begun.
 
-    A delivery is traded now, at its own lead, and later at each shorter one of the market's leads.
-    With a list of costs, this trade has that of the last of those leads to have passed, or of the
-    first. With no leads, this trade is the last. Without risk aversion, the positions are those of
-    a backtest's ``"V tracked"``; with it, they are the grid solver's, and a production with no
-    bound is cut off at its one-in-a-million quantile, so that the expected utility is finite.
+    With the market's ``gates``, this trade is for the next gate to close, and only that gate's
+    deliveries are traded. With ``leads``, each delivery of a site's latest run is traded now, and
+    later at each shorter lead; with a list of costs, this trade has that of the last lead to have
+    passed, or of the first. With neither, this trade is the last.
+
+    What is held stays in the result until its delivery, with a trade of 0 if it cannot be traded.
+    So the result can be the next call's ``deliveries``.
+
+    Without risk aversion, the positions are those of a backtest's ``"V tracked"``; with it, they
+    are the grid solver's, and a production with no bound is cut off at its one-in-a-million
+    quantile, so that the expected utility is finite.
 
     Parameters
     ----------
@@ -55,13 +90,18 @@ def positions(
         For deliveries that the table lacks: by default 0, or the problem's. Their price is the
         market's.
     period
-        As in `backtest`.
+        As in `backtest`. Finer holdings are summed over it, and finer prices averaged.
+    now
+        The time of this trade, in UTC unless it has an offset. Only what was known by then is used.
+        By default it is the archive's latest issue time. If it is given, a delivery that is just
+        then at one of the ``leads`` is traded even if the latest run lacks it.
 
     Returns
     -------
     DataFrame
-        ``site``, ``valid_time``, ``lead``; the ``position`` to have sold, that ``held``, and the
-        ``trade`` from one to the other, in MWh; and the forecast's ``m`` and ``V``.
+        ``site``, ``valid_time`` and the forecast's ``lead``; the ``position`` to have sold, that
+        ``held``, and the ``trade`` from one to the other, in MWh; and the forecast's ``m`` and
+        ``V``, which are NaN if there is none.
 
     Examples
     --------
@@ -74,114 +114,247 @@ def positions(
     """
     held = number(getattr(market, "held", 0) if held is None else held, "held")
     market = as_market(market)
+    require_archive(archive)
+    time = archive.issue_time.max() if now is None else instant(now, "now")
+    known = archive.issue_time <= time
+    require(known.any(), f"no run had been issued by {time:%Y-%m-%d %H:%M} UTC")
+    archive = archive.take(known)
+    runs = pd.Series(archive.issue_time, index=pd.Index(archive.site).astype(str))
+    latest = runs.groupby(level=0).max()
+
     forecasts, unit = forecasts_of(fit, archive)
-    hours = period_of(period, forecasts=forecasts["valid_time"])
-    extras = {name.lower(): name for name in archive.extra_columns}
-    own = {x: archive.column(extras[x]) if x in extras else np.nan for x in ("held", "price")}
-    latest = forecasts["issue_time"] == forecasts.groupby("site")["issue_time"].transform("max")
-    table = forecasts.assign(**own)[latest].reset_index(drop=True)
-    if deliveries is not None:
-        table = _with_deliveries(table, read_deliveries(deliveries))
+    times = forecasts["valid_time"]
+    # A delivery that starts just now is still open, if the market may have a gate at its start.
+    to_come = operator.ge if 0 in market.leads or market.gates else operator.gt
+    coming = to_come(times, time)
+    hours = period_of(period, times, coming)
+    book = forecasts[coming].drop_duplicates(DELIVERY)  # which keeps the shortest lead
+    book = book.assign(latest=book["issue_time"] == book["site"].map(latest))
+    book = book.assign(held=np.nan, price=np.nan)
+    for given in (*_in_archive(archive, latest), deliveries):
+        if given is not None:
+            table = _by_delivery(read_deliveries(given), archive, hours, period is not None)
+            book = _entered(book, table[to_come(table["valid_time"], time)])
+
+    gate = next_gate(market, time) if market.gates else time
+    book["lead"] = (book["valid_time"] - gate) / HOUR
+    at_a_gate = np.abs(schedule(market, book["valid_time"]) - book[["lead"]].to_numpy()) < SAME_TIME
+    book["traded"] = (
+        book["m"].notna() & at_a_gate.any(axis=1) & bool(market.gates or now is not None)
+    )
+    if not market.gates:
+        book["traded"] |= book["latest"]
+    book = book[book["traded"] | book["latest"] | (book["held"].abs() > 0)]
+    book = book.sort_values(DELIVERY, ignore_index=True)
+
     require(
-        not market.risk_aversion or market.price != Price(0) or table["price"].notna().all(),
+        not market.risk_aversion
+        or market.price != Price(0)
+        or book["price"][book["traded"]].notna().all(),
         "with risk aversion the price matters: give it in the market, or for every delivery",
     )
-    _note_gaps(table, held, market)
-    table = table.fillna({"held": held, "price": market.price.start})
-    for site, rows in table.groupby("site"):
+    _note_gaps(book, {"held": held, "price": market.price.start})
+    book = book.fillna({"held": held, "price": market.price.start})
+    _note_what_is_stale(book, latest, time)
+    _note_the_terms(book, market, gate)
+
+    book["position"] = book["held"]
+    for site, rows in book[book["traded"]].groupby("site"):
         producer = Producer.of(fit_at(fit, str(site)), market, unit, hours)
-        table.loc[rows.index, "position"] = _positions(producer, rows, market)
-    return table.assign(lead=table["age"], trade=table["position"] - table["held"])[_COLUMNS]
+        terms = _with_leads(market, producer)
+        gates = gates_ahead(terms, rows["valid_time"], rows["lead"].to_numpy())
+        _note_the_fit(producer, forecasts[forecasts["site"] == site], rows, time)
+        if now is None and not market.gates:
+            _note_a_trade_put_off(gates, runs.loc[[site]])
+        book.loc[rows.index, "position"] = _positions(producer, rows, gates, terms)
+    lead = book["age"].fillna((book["valid_time"] - time) / HOUR)
+    return book.assign(lead=lead, trade=book["position"] - book["held"])[POSITIONS]
 
 
-def _with_deliveries(table: pd.DataFrame, given: pd.DataFrame) -> pd.DataFrame:
-    """The latest run, with the holdings and prices that were given for its deliveries."""
-    key = [name for name in DELIVERY if name in given]
-    sites = table["site"].unique()
+# The book
+
+
+def _in_archive(archive: Archive, latest: pd.Series) -> list[pd.DataFrame]:
+    """A table for each of the archive's own columns of holdings or prices, in the latest runs."""
+    table = archive.to_frame()[DELIVERY].astype({"site": str})
+    is_latest = archive.issue_time == table["site"].map(latest)
+    names = filter(_OWN_COLUMN.fullmatch, archive.extra_columns)
+    tables = [table.assign(**{name: archive.column(name)})[is_latest].dropna() for name in names]
+    return [table for table in tables if len(table)]
+
+
+def _by_delivery(given: pd.DataFrame, archive: Archive, hours: float, stated: bool) -> pd.DataFrame:
+    """Holdings in MWh, and prices, for the archive's sites and in its period."""
+    sites = archive.sites
+    if "site" not in given:
+        no_holdings = "held" not in given and "held_MW" not in given
+        message = f"the deliveries need a column site, to say who holds what: {listed(sites)}"
+        require(no_holdings or len(sites) == 1, message)
+        given = given.merge(pd.DataFrame({"site": sites}), how="cross")
+    given = given.astype({"site": str, "valid_time": archive.valid_time.dtype})
+    if given.empty:
+        return given
     require(
-        "site" in key or "held" not in given or sites.size == 1,
-        f"the deliveries need a column site, to say who holds what: {listed(sites)}",
+        given["site"].isin(sites).any(),
+        f"the deliveries are for {listed(given['site'].unique())}, and the forecasts for "
+        f"{listed(sites)}; give the same names",
     )
-    given = given.set_index(key)
-    wanted = table.set_index(key).index
-    stray = given[~given.index.isin(wanted)]
-    if len(stray):
-        message = f"{stray['_where'].iloc[0]} is for no delivery of the latest run"
-        require(len(stray) < len(given), f"{message}, and nor is any other; check sites and zones")
-        # A delivery that is past is no fault, as when yesterday's positions are given.
-        later = stray[stray.index.get_level_values("valid_time") >= table["valid_time"].min()]
-        if len(later):
-            message = f"{later['_where'].iloc[0]} is for no delivery of the latest run"
-            warnings.warn(f"{message} ({len(later):,} such rows)", DataWarning, stacklevel=3)
-    found = given.drop(columns="_where").reindex(wanted)
-    return table.assign(**{name: column.to_numpy() for name, column in found.items()})
+    length = row_lengths(given["valid_time"], hours, stated)
+    if "held_MW" in given:
+        given["held"] = (given.pop("held_MW") * length).fillna(given.get("held", np.nan))
+    if np.all(length == hours):
+        return given
+    note_other_period("deliveries", length, hours)
+    return in_period(given.assign(length=length), hours, archive.valid_time.max(), ["site"], False)
 
 
-def _note_gaps(table: pd.DataFrame, held: float, market: Market) -> None:
-    for name, default in [("held", held), ("price", market.price.start)]:
-        gaps = table[table[name].isna()]
-        if 0 < len(gaps) < len(table):
-            message = (
+def _entered(book: pd.DataFrame, given: pd.DataFrame) -> pd.DataFrame:
+    """The book with these holdings and prices, and with a row for each delivery that it lacked."""
+    columns = given.columns.intersection(["held", "price"])
+    book = book.drop(columns=[*columns, "_where"], errors="ignore").merge(given, how="outer")
+    book["latest"] = book["latest"].eq(True)
+    stray = book[book["m"].isna() & _missed(book)]
+    if "held" in columns and len(stray):
+        note(
+            f"{stray['_where'].iloc[0]} is for no delivery that has a forecast ({len(stray):,} "
+            "such rows); what is held there is kept. If the run has it, check the sites and zones"
+        )
+    return book
+
+
+def _missed(book: pd.DataFrame) -> pd.Series:
+    """Which deliveries the latest run should have had. It need not have those before its first."""
+    first = book["valid_time"].where(book["latest"]).groupby(book["site"]).transform("min")
+    return ~book["latest"] & ~(book["valid_time"] < first)
+
+
+# Notes
+
+
+def _note_gaps(book: pd.DataFrame, defaults: dict[str, float]) -> None:
+    """Deliveries that follow all that is held are new, and so have nothing held yet."""
+    for name, default in defaults.items():
+        given = book[name].notna()
+        last = book["valid_time"][given].max() if name == "held" else book["valid_time"].max()
+        gaps = book[book["traded"] & ~given & (book["valid_time"] <= last)]
+        if given.any() and len(gaps):
+            note(
                 f"{len(gaps):,} deliveries have no {name}, the first at "
                 f"{gaps['valid_time'].iloc[0]:%Y-%m-%d %H:%M} UTC; it was taken as {default:g}"
             )
-            warnings.warn(message, DataWarning, stacklevel=3)
 
 
-def _positions(producer: Producer, rows: pd.DataFrame, market: Market) -> Array:
+def _note_what_is_stale(book: pd.DataFrame, latest: pd.Series, now: pd.Timestamp) -> None:
+    for site, issued in latest.items():
+        run = f"the latest run for {site} is that of {issued:%Y-%m-%d %H:%M} UTC"
+        if not book["latest"][book["site"] == site].any():
+            note(f"{run}, and has no delivery that is still to come; fetch a newer one")
+        elif now - issued > _STALE_RUN:
+            note(f"{run}, over a day ago; fetch a newer one")
+    if older := np.sum(book["traded"] & ~book["latest"]):
+        note(f"the latest run lacks {older:,} deliveries, which were traded on an earlier one")
+    if idle := np.sum(~book["traded"] & _missed(book) & book["m"].notna()):
+        note(f"the latest run lacks {idle:,} deliveries, which keep what they hold")
+
+
+def _note_the_terms(book: pd.DataFrame, market: Market, gate: pd.Timestamp) -> None:
+    traded = book[book["traded"]]
+    if market.gates and traded.empty:
+        note(f"the next gate, at {gate:%Y-%m-%d %H:%M} UTC, is for no delivery that has a forecast")
+    if market.leads and (late := np.sum(traded["lead"] < market.leads[-1] - SAME_TIME)):
+        note(f"{late:,} deliveries are past the last lead, yet were traded; with gates=, none is")
+    if negative := np.sum(traded["price"] < 0):
+        note(f"{negative:,} deliveries {NEGATIVE_PRICES}")
+    penalties = penalties_of(market.settlement)
+    single = penalties.known and np.allclose(penalties.short, -penalties.long)
+    unrepaid = np.min(market.cost) > abs(penalties.short.mean())
+    if single and unrepaid and not (market.risk_aversion or drift_of(market.price)):
+        note(SINGLE_PRICE)
+
+
+def _note_the_fit(
+    producer: Producer, forecasts: pd.DataFrame, rows: pd.DataFrame, now: pd.Timestamp
+) -> None:
+    """Signs that the fit is not for this site, as it is today."""
+    fit, model, site = producer.fit, producer.model, rows["site"].iloc[0]
+    end = instant(fit.training["end"], "the fit's end")
+    if now - end > _STALE_FIT:
+        note(f"the fit's training ended on {end:%Y-%m-%d}, over half a year ago; fit again")
+    high = np.minimum(rows["high"], model.limits[1] if isinstance(model, Bounded) else np.inf)
+    if np.any((rows["raw"] > 1.25 * high) & (high > 0)):
+        note(
+            f"a forecast for {site} is {rows['raw'].max():.4g}, far above the fit's upper bound; "
+            "check its unit, or fit again with the new bound"
+        )
+    if producer.power is itself and seems_too_small(fit, site, forecasts["raw"].max()):
+        note(
+            f"the fit has not met {site}, whose forecasts are far smaller than those it knows; fit "
+            "that site apart, or pool the sites with bounds=(0, 'capacity')"
+        )
+
+
+def _note_a_trade_put_off(gates: Gates, runs: pd.Series) -> None:
+    """A gate that is no dearer is worth waiting for, but only if someone comes back for it."""
+    if gates.lead.shape[1] < 2:
+        return
+    between_runs = runs.drop_duplicates().sort_values().diff().tail(4).min() / HOUR
+    soon = gates.lead[:, 0] - gates.lead[:, 1] < (between_runs if between_runs > 0 else 1)
+    if put_off := np.sum(soon & (gates.cost[:, 0] > 0) & (gates.cost[:, 1] <= gates.cost[:, 0])):
+        note(
+            f"{put_off:,} trades are put off to a gate that no new run will precede; trade again "
+            "at that gate, with its time in now=, or give the market's gates by the clock"
+        )
+
+
+# Deciding
+
+
+def _with_leads(market: Market, producer: Producer) -> Market:
+    """A list of costs with no leads or gates is one for each lead of the fit."""
+    if market.leads or market.gates or not np.ndim(market.cost):
+        return market
+    leads = producer.fit.clock.leads[::-1]
+    message = "a list of costs needs leads, or one cost for each lead of the fit"
+    require(np.size(market.cost) == len(leads), message)
+    return replace(market, leads=leads)
+
+
+def _positions(producer: Producer, rows: pd.DataFrame, gates: Gates, market: Market) -> Array:
     """Those of one site."""
-    state = State(*(rows[name].to_numpy() for name in State._fields))
-    gates = _gates(state.age, market, producer)
     penalties = penalties_of(market.settlement)
     if penalties.known and type(market.price) is Price and not market.risk_aversion:
-        return np.clip(rows["held"].to_numpy(), *producer.edges(state, gates, penalties))
-    bounds = producer.bounds(state.m, state.V, state.high)
+        band = producer.band(rows, gates, penalties, drift_of(market.price))
+        return np.clip(rows["held"].to_numpy(), *band)
+    bounds = producer.bounds(rows)
     result = bounds[0].copy()
     free = np.flatnonzero(bounds[0] < bounds[1])
     if free.size:
-        base = _problem(producer, state, bounds, market)
+        base = _problem(producer, rows, gates, market)
         problems = [_own(base, rows.iloc[i], gates.lead[i], gates.cost[i]) for i in free]
         result[free] = first_positions(problems)
     return np.clip(result, *bounds)
 
 
-def _gates(lead: Array, market: Market, producer: Producer) -> Gates:
-    """Now, and then each of the market's leads that has not passed."""
-    leads = np.array(market.leads)
-    if not leads.size and np.ndim(market.cost):
-        leads = np.array(producer.fit.clock.leads[::-1])
-        require(
-            np.size(market.cost) == leads.size,
-            "a list of costs needs leads, or one cost for each lead of the fit",
-        )
-    cost = np.broadcast_to(market.cost, max(leads.size, 1))
-    passed = np.sum(leads >= lead[:, None], axis=1)
-    later = passed[:, None] + np.arange(leads.size - passed.min())
-    return Gates(
-        lead=np.column_stack([lead, np.append(leads, np.nan)[np.minimum(later, leads.size)]]),
-        cost=cost[np.clip(np.column_stack([passed - 1, later]), 0, cost.size - 1)],
-        drift=drift_of(market.price),
-    )
-
-
-def _problem(producer: Producer, state: State, bounds: Array, market: Market) -> Problem:
+def _problem(producer: Producer, rows: pd.DataFrame, gates: Gates, market: Market) -> Problem:
     """What all of a site's deliveries share. Beyond the fit's clock, no news arrives."""
     model = producer.model
-    clock = producer.clock or Clock([state.age.max()], [])
-    if isinstance(model, Bounded) and np.isfinite(state.high).all():
-        model = replace(model, high=state.high.max())
-    leads = np.union1d(clock.leads, [state.age.max(), min([*state.age, *market.leads])])
+    if isinstance(model, Bounded) and np.isfinite(rows["high"]).all():
+        model = replace(model, high=rows["high"].max())
+    ends = [np.nanmin(gates.lead), np.nanmax(gates.lead)]
+    clock = producer.clock or Clock(ends[1:], [])
+    leads = np.union1d(clock.leads, ends)
     theta = clock.theta(np.clip(leads, clock.leads[0], clock.leads[-1]))
-    far = producer.quantiles(np.array([1e-6, 1 - 1e-6]), state.m, state.V, state.high)
+    far = producer.quantiles(np.array([1e-6, 1 - 1e-6]), rows)
+    bounds = producer.bounds(rows)
     least, greatest = np.where(np.isfinite(bounds), bounds, far)
     reach = reach_of(model, producer.production)[:2]
     cut = np.where(np.isfinite(reach), reach, [far.min(), far.max()])
     return Problem(
         model=model,
         clock=Clock(leads, np.sqrt(np.maximum(-np.diff(theta), 0) / np.diff(leads))),
-        m0=state.m[0],
-        V0=state.V[0],
-        leads=[state.age[0]],
+        m0=rows["m"].iloc[0],
+        V0=rows["V"].iloc[0],
+        leads=gates.lead[0, :1].tolist(),
         price=market.price,
         power=lambda outcome: np.clip(producer.production(outcome), *cut),
         settlement=market.settlement,

@@ -15,13 +15,13 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
-from .._core import Array
+from .._core import Array, flat, kernel
 from ..data import hours_since_1970
 from ..trading import Penalties, UsualV, drift_of, penalties_of
-from ._deliveries import Deliveries
+from ._deliveries import Deliveries, usual_gates
 from ._estimate import UNKNOWN, estimate
-from ._market import Market
-from ._producer import Gates, Producer
+from ._market import Gates, Market, gates_ahead
+from ._producer import Producer
 
 RIVALS = ("nothing", "raw", "scaled raw", "median", "V by level", "V tracked")
 _MOST_TUNED = 4000  # deliveries
@@ -32,9 +32,10 @@ class History(NamedTuple):
 
     producer: Producer
     forecasts: pd.DataFrame
-    deliveries: Deliveries
+    priced: Deliveries  # all that have a row in the prices
+    settled: Deliveries  # those of them that lack nothing
     period: float
-    market: Market | None  # if it is known, and need not be estimated
+    market: Market | None  # if the prices are only assumed from one
     drift: bool
 
 
@@ -47,19 +48,36 @@ class Estimates(NamedTuple):
     scaling: Array  # the raw forecast's factor, and a half width at the first and the last gate
 
 
-def bands_of(history: History, test: Deliveries, names: Collection[str]) -> dict[str, Array]:
-    """For each rival, the lower and upper edges by delivery and gate."""
-    bands = {name: np.full((2, *test.gate.shape), np.nan) for name in names}
-    first = hours_since_1970(history.deliveries.valid_time[0])
-    for start, end in _spells(float(first), test.gate[test.open]):
-        due = test.open & (start <= test.gate) & (test.gate < end)
-        if due.any():
-            known = _learnt(history, start)
-        for step in np.flatnonzero(due.any(axis=0)).tolist():
-            rows = np.flatnonzero(due[:, step])
+def bands_of(
+    history: History, test: Deliveries, start: pd.Timestamp, names: Collection[str]
+) -> dict[str, Array]:
+    """For each rival, the lower and the upper edge at each gate of the test."""
+    trades = test.trades
+    bands = {name: np.tile([[-np.inf], [np.inf]], len(trades)) for name in names}
+    gate = hours_since_1970(trades["trade_time"])
+    # The spells must not depend on which deliveries turn out to lack an outcome.
+    opened = history.priced.trades[history.priced.trades["open"]]
+    origin = hours_since_1970(opened["valid_time"].min())
+    gates = hours_since_1970(opened["trade_time"][opened["valid_time"] >= start])
+    for begin, end in _spells(float(origin), gates):
+        due = np.flatnonzero(trades["open"] & (begin <= gate) & (gate < end))
+        if not due.size or not names:
+            continue
+        known = _learnt(history, begin)
+        for batch, ahead in _plans(history, trades.iloc[due]):
+            rows = due[batch]
             for name, band in bands.items():
-                band[:, rows, step] = _edges(name, history.producer, known, test, rows, step)
+                band[:, rows] = _edges(name, history.producer, known, trades.iloc[rows], ahead)
     return bands
+
+
+def _plans(history: History, trades: pd.DataFrame) -> Iterator[tuple[Array, Gates]]:
+    """Batches of the trades, with the gates that they expect: the market's, if it is known."""
+    if history.market is None:
+        yield from usual_gates(history.priced, trades)
+    else:
+        ahead = gates_ahead(history.market, trades["valid_time"], trades["lead"].to_numpy())
+        yield np.arange(len(trades)), ahead
 
 
 def _spells(origin: float, gates: Array) -> Iterator[tuple[float, float]]:
@@ -73,12 +91,12 @@ def _spells(origin: float, gates: Array) -> Iterator[tuple[float, float]]:
 
 def _learnt(history: History, now: float) -> Estimates:
     """From the deliveries that were settled by now, and the forecasts that were issued."""
-    producer, forecasts, deliveries = history.producer, history.forecasts, history.deliveries
+    producer, forecasts, settled = history.producer, history.forecasts, history.settled
     delay = max(producer.fit.delay, history.period)
-    past = deliveries.take(hours_since_1970(deliveries.valid_time) + delay <= now)
+    past = settled.take(hours_since_1970(settled.each.index) + delay <= now)
     issued = forecasts[hours_since_1970(forecasts["issue_time"]) <= now]
     market = history.market
-    if market is None:
+    if market is None or not penalties_of(market.settlement).known:
         market = estimate([(producer.model, past)], history.drift) if len(past) else UNKNOWN
     penalties = penalties_of(market.settlement)
     usual = UsualV.fitted(*(issued[name].to_numpy() for name in ("m", "age", "V")))
@@ -86,36 +104,30 @@ def _learnt(history: History, now: float) -> Estimates:
 
 
 def _edges(
-    name: str, producer: Producer, known: Estimates, test: Deliveries, rows: Array, step: int
+    name: str, producer: Producer, known: Estimates, trades: pd.DataFrame, ahead: Gates
 ) -> Array:
-    """One rival's band at one gate, for these deliveries."""
-    state = test.state(rows, step)
-    m, V, age, high = state
+    """One rival's band at these gates."""
     if name == "V by level":
-        state = state._replace(V=known.usual.at(m, age, V))
+        trades = trades.assign(V=known.usual.at(*trades[["m", "age", "V"]].to_numpy().T))
     if name in ("V by level", "V tracked"):
-        gates = Gates(test.lead[rows, step:], test.cost[rows, step:], known.drift)
-        return producer.edges(state, gates, known.penalties)
+        return producer.band(trades, ahead, known.penalties, known.drift)
 
-    raw = producer.production(test.raw[rows, step])
+    raw = producer.production(trades["raw"].to_numpy())
     if name in ("nothing", "raw"):
         least, greatest = producer.limits or (-np.inf, np.inf)
         return np.clip(raw if name == "raw" else np.zeros(raw.size), least, greatest)
     if name == "median":
-        edges = producer.quantiles(np.array([0.5]), m, V, high)
+        edges = producer.quantiles(np.array([0.5]), trades)
     else:
-        edges = _scaled(raw, known.scaling, step / _later_gates(test.gate[rows]))
-    return np.clip(edges, *producer.bounds(m, V, high))
+        later = np.isfinite(ahead.lead[:, 1:]).sum(axis=1)
+        edges = _scaled(raw, known.scaling, trades["step"].to_numpy(), later)
+    return np.clip(edges, *producer.bounds(trades))
 
 
-def _later_gates(gate: Array) -> Array:
-    return np.maximum(np.isfinite(gate).sum(axis=1) - 1, 1)
-
-
-def _scaled(raw: Array, scaling: Array, progress: Array) -> Array:
-    """The band of "scaled raw". ``progress`` runs from 0 at the first gate to 1 at the last."""
+def _scaled(raw: Array, scaling: Array, step: Array, later: Array) -> Array:
+    """The band of "scaled raw", at a gate that has ``step`` gates before it and ``later`` after."""
     factor, first, last = scaling
-    width = first + progress * (last - first)
+    width = first + (last - first) * step / np.maximum(step + later, 1)
     return np.array([factor * raw - width, factor * raw + width])
 
 
@@ -123,20 +135,25 @@ def _tuned(producer: Producer, past: Deliveries, penalties: Penalties) -> Array:
     """By the mean penalties, not each delivery's own: to follow their noise would be a bet."""
     if not len(past):
         return np.array([1.0, 0, 0])
-    past = past.take(np.random.default_rng(0).permutation(len(past))[:_MOST_TUNED])
-    raw = producer.production(np.where(past.open, past.raw, 0.0).ravel()).reshape(past.raw.shape)
-    production = producer.production(past.obs)
-    cost = np.where(past.open, past.cost, 0)
-    progress = np.arange(past.gate.shape[1]) / _later_gates(past.gate)[:, None]
+    sample = np.random.default_rng(0).permutation(len(past))[:_MOST_TUNED]
+    past = past.take(np.isin(np.arange(len(past)), sample))
+    is_open, step = past.trades["open"].to_numpy(), past.trades["step"].to_numpy()
+    later = past.at_gates(past.each["gates"]) - 1 - step
+    raw = producer.production(np.where(is_open, past.trades["raw"], 0.0))
+    cost = np.where(is_open, past.trades["cost"], 0)
+    production = producer.production(past.each["obs"].to_numpy())
     short, long = penalties.short.mean() + 1e-3, penalties.long.mean() + 1e-3  # to break a tie
-    width = np.abs(production - past.last(raw)).mean() if cost.any() else 0
+    error = np.abs(production - producer.production(past.each["raw"].to_numpy())).mean()
+    width = error if cost.any() else 0
     unit = np.array([1, width, width])
+    ends = past.last(np.arange(step.size))
 
     def loss(x: Array) -> float:
-        positions = followed(_scaled(raw, x * unit, progress), past.open)
-        surplus = production - positions[:, -1]
-        fees = cost * np.abs(np.diff(positions, prepend=0))
-        return fees.sum() + np.maximum(-short * surplus, long * surplus).sum()
+        band = np.where(is_open, _scaled(raw, x * unit, step, later), [[-np.inf], [np.inf]])
+        positions = followed(band, step)
+        surplus = production - positions[ends]
+        fees = cost @ np.abs(sales(positions, step))
+        return fees + np.maximum(-short * surplus, long * surplus).sum()
 
     simplex = np.array([1, 0.3, 0.3]) + np.vstack([np.zeros(3), np.diag([-0.2, 0.5, 0.5])])
     options = {"initial_simplex": simplex, "xatol": 0.005, "fatol": np.inf}
@@ -146,11 +163,20 @@ def _tuned(producer: Producer, past: Deliveries, penalties: Penalties) -> Array:
     return best.x * unit
 
 
-def followed(band: Array, open: Array) -> Array:
+def sales(positions: Array, step: Array) -> Array:
+    """What is sold at each gate, to go from one position to the next."""
+    return positions - np.where(step > 0, np.roll(positions, 1), 0)
+
+
+def followed(band: Array, step: Array) -> Array:
     """The position after each gate, of one who trades to the nearer edge."""
-    positions = np.empty(open.shape)
-    held = np.zeros(len(open))
-    for step in range(open.shape[1]):
-        held = np.where(open[:, step], np.clip(held, *band[:, :, step]), held)
-        positions[:, step] = held
+    positions = np.empty(step.size)
+    _follow(flat(band[0], step.shape), flat(band[1], step.shape), step == 0, positions)
     return positions
+
+
+@kernel
+def _follow(low: Array, high: Array, is_first: Array, positions: Array) -> None:
+    for i in range(positions.size):
+        held = 0.0 if is_first[i] else positions[i - 1]
+        positions[i] = min(max(held, low[i]), high[i])

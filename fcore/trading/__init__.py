@@ -31,7 +31,7 @@ from ._market import (
     produced,
     set_terms,
 )
-from ._policy import Policy, follow, require_policy
+from ._policy import Policy, asked, require_policy
 from ._problem import Problem, paper_problem, penalties_of
 from ._production import itself, quantiles_of, reach_of
 from .solvers import Ahead, Bands, UsualV, first_positions, solve, sweep

@@ -52,7 +52,7 @@ def accounts(policy: Trader, problem: Problem, days: Scenarios, key: list[int]) 
         solved_for == problem.leads,
         f"the policy trades at {solved_for} h, the problem at {problem.leads} h",
     )
-    positions = follow(policy, days.price, days.m, days.V, problem.held, limits_of(problem))
+    positions = follow(policy, days, problem.held, limits_of(problem))
     power = produced(problem.power, days.outcome)
     revenue = power * days.price[:, -1] - np.sum(positions * np.diff(days.price), axis=1)
     fees = np.sum(costs_of(problem) * np.abs(np.diff(positions, prepend=problem.held)), axis=1)

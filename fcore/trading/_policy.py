@@ -3,7 +3,7 @@
 A policy maps the state at a trade, ``(price, m, V)`` and the position held, to the total that
 should then have been sold. A reader's policy needs only a method ``position``. A solver's is a
 `Solved`, whose `Policy.position` checks and flattens the state before its own ``_position`` sees
-it. `follow` takes either through the trades of many days at once, simulated or real.
+it. `asked` puts one trade to either, and `follow` all the trades of many days.
 
 A solver's policy is right only on its grid, or near the days that it learnt from. Asked about other
 states it still answers, but calls `report_strays`, which warns. Among a million simulated days a
@@ -11,7 +11,7 @@ few always stray, so an evaluation is `collecting` those reports, and warns only
 """
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -33,6 +33,7 @@ from .._core import (
 )
 from ..models import checked_state
 from ._days import Ranges
+from ._market import Scenarios
 from ._problem import Problem, costs_of, limits_of
 
 
@@ -129,50 +130,34 @@ def require_policy(policy: object, who: str = "a policy") -> None:
     require(hasattr(policy, "position"), f"{who} needs a method position(step, price, m, V, held)")
 
 
-def follow(
-    policy: Trader,
-    price: Array,
-    m: Array,
-    V: Array,
-    held: float,
-    limits: tuple[float, ...],
-    who: str = "the policy",
-    open: Array | None = None,
-    energy: float = 1.0,
+def asked(
+    policy: Trader, step: int, state: dict[str, Array], limits: Sequence[float], who: str
 ) -> Array:
-    """The position in MWh after each trade. Like the states, it has a row a day.
-
-    Parameters
-    ----------
-    held, limits
-        The position before the first trade, and the least and greatest that are allowed.
-    who
-        What a message calls the policy.
-    open
-        On which days each trade can be made, if not on all. The others keep what they hold.
-    energy
-        The MWh in one unit of the policy's own positions, as when it works in MW.
-    """
+    """A policy's positions at one trade, checked. It gets copies, so it may work in place."""
+    answer = policy.position(step, **{name: values.copy() for name, values in state.items()})
+    position = floats(answer, f"the position of {who}")
+    rows = state["m"].size
     least, greatest = limits
-    positions = np.empty(m.shape, order="F")
-    holding = np.full(len(m), held, dtype=float)
-    for step in range(m.shape[1]):
-        # Picking rows by index makes copies, in which a reader's policy may work in place.
-        rows = np.arange(len(m)) if open is None else np.flatnonzero(open[:, step])
-        if rows.size:
-            state = {"price": price[rows, step], "m": m[rows, step], "V": V[rows, step]}
-            asked = policy.position(step, **state, held=holding[rows] / energy)
-            position = energy * floats(asked, f"the position of {who}")
-            require(
-                position.shape in ((), (1,), rows.shape),
-                f"at trade {step}, {who} gave the shape {position.shape} for {rows.size} rows",
-            )
-            require(
-                np.all(np.isfinite(position) & (least <= position) & (position <= greatest)),
-                f"at trade {step}, the position of {who} is missing or beyond the limits",
-            )
-            holding[rows] = position
-        positions[:, step] = holding
+    require(
+        position.shape in ((), (1,), (rows,)),
+        f"at trade {step}, {who} gave the shape {position.shape} for {rows} rows",
+    )
+    require(
+        np.all(np.isfinite(position) & (least <= position) & (position <= greatest)),
+        f"at trade {step}, the position of {who} is missing or beyond the limits",
+    )
+    return position
+
+
+def follow(policy: Trader, days: Scenarios, held: float, limits: Sequence[float]) -> Array:
+    """The position after each trade, with a row for each day."""
+    paths, trades = days.m.shape
+    positions = np.empty((paths, trades), order="F")
+    holding = np.full(paths, held)
+    for step in range(trades):
+        state = {"price": days.price[:, step], "m": days.m[:, step], "V": days.V[:, step]}
+        positions[:, step] = asked(policy, step, state | {"held": holding}, limits, "the policy")
+        holding = positions[:, step]
     return positions
 
 

@@ -119,7 +119,7 @@ def test_grib_and_cf_times_never_move(grib, cube, write, tmp_path):
     for source, options in [(grib("run.grib", [("2t", 1, 280)]), HERE), (tmp_path / "run.nc", {})]:
         local = read_archive(source, outcomes=seen, outcomes_timezone="Europe/Berlin", **options)
         assert local.obs == [281]
-        with pytest.warns(DataWarning, match="CF times are in UTC.*to_dataframe"):
+        with pytest.warns(DataWarning, match="CF times are in UTC.*each its own zone"):
             both = read_archive(source, outcomes=seen, timezone="Europe/Berlin", **options)
         assert (both.valid_time.hour, both.obs) == ([0], [281])
 

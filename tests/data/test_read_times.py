@@ -26,7 +26,6 @@ def valid(archive):
         ("valid_date,hour,minute,lead", "2024-07-01,12,15,24", "07-01 12:15"),
         ("valid_date,time,minute,lead", "2024-07-01,12:15,15,24", "07-01 12:15"),
         ("valid_date,hour,min,lead", "2024-07-01,12,3,24", "07-01 12:00"),
-        ("valid_date,hour_ending,lead", "2024-06-30,24,24", "07-01 00:00"),
         ("valid_date,hour,lead", "2024-07-01,3 PM,24", "07-01 15:00"),
         ("valid_time,lead", "2024-06-30T24:00,24", "07-01 00:00"),
         ("valid_date,hour,issue_time", "2024-07-01,12,2024-06-30 00:00", "07-01 12:00"),
@@ -43,7 +42,7 @@ def valid(archive):
         ("date,hour,issue_time", "2024-07-01,05-06,2024-06-30 00:00", "07-01 05:00"),
         ("valid_time,lead", "2024-07-01 13:00-14:00,24", "07-01 13:00"),
         ("valid_time,lead", "2024-07-01T02:00Z/2024-07-01T03:00Z,24", "07-01 02:00"),
-        ("valid_time,lead", "2024-07-01 02:00-03:00,24", "07-01 05:00"),  # as ISO 8601 has it
+        ("valid_time,lead", "2024-07-01T02:00-03:00,24", "07-01 05:00"),  # as ISO 8601 has it
         ("valid_date,time,lead", "2024-07-01,12:00-05:00,24", "07-01 17:00"),
         ("valid_date (UTC+2),hour,lead", "2024-07-01,12,24", "07-01 10:00"),
         ("valid_time (UTC+2),lead", "2024-07-01 12:00,24", "07-01 10:00"),
@@ -71,7 +70,15 @@ def test_a_run_of_periods_is_not_a_run_of_offsets(read):
 
 @pytest.mark.parametrize(
     "name",
-    ["valid_time (CET/CEST)", "valid_time [local time]", "Zeit (MESZ)", "time_local", "t_est"],
+    [
+        "valid_time (CET/CEST)",
+        "valid_time [local time]",
+        "Zeit (MESZ)",
+        "time_cet",
+        "TimeCET",
+        "Start Loc",
+        "t (UTC+1/+2)",
+    ],
 )
 def test_a_zone_in_the_header_is_asked_for(read, name):
     content, columns = table(f"{name},lead", "2024-07-01 12:00,24"), {name: "valid_time"}

@@ -169,8 +169,7 @@ def test_energy_is_power_over_an_hour():
     assert read_every("1h").obs.tolist() == [4, 4]
     with pytest.warns(DataWarning, match="kWh and MW are comparable only for periods of an hour"):
         assert read_every("24h").obs.tolist() == [4, 4]
-    with pytest.raises(InputError, match="these are shorter"):
-        read_every("15min")
+    assert read_every("15min").obs.tolist() == [16, 16]
 
 
 def test_a_gap_at_a_site_called_k_is_no_row_of_units(read, write):

@@ -54,10 +54,17 @@ def test_the_period_is_found_and_an_energy_is_not_scaled(desk, unit, share):
     assert np.allclose(result.to_frame()[["production", "position"]], share * last[["obs", "mean"]])
 
 
-def test_periods_that_differ_are_refused(desk):
-    quarters = desk.price_table(desk.farm_table(days=100, minutes=15))
-    with pytest.raises(fcore.InputError, match="15 minutes apart, but the forecasts .* 60"):
-        desk.run(prices=quarters)
+def test_finer_prices_are_averaged_over_the_hour(desk):
+    hourly = desk.prices[desk.prices["valid_time"] < "2024-04-08"]
+    quarters = []
+    for minutes, more in [(0, 15), (15, -5), (30, -20), (45, 10)]:
+        quarter = hourly.copy()
+        quarter[["valid_time", "trade_time"]] += pd.Timedelta(minutes=minutes)
+        quarter[["price", "imbalance_price"]] += more
+        quarters.append(quarter)
+    with pytest.warns(fcore.DataWarning, match="15 minutes and the forecasts for 60.*flat"):
+        result = desk.run(prices=pd.concat(quarters))
+    pd.testing.assert_frame_equal(result.to_frame(), desk.run(prices=hourly).to_frame())
 
 
 def test_gaps_are_counted_and_the_same_for_all(desk):
@@ -222,7 +229,7 @@ def test_trading_on_the_training_data_warns(desk):
         fcore.backtest(desk.fit, desk.archive, desk.prices, "2024-03-24", rivals=["raw"])
     later = fcore.backtest(desk.fit, desk.archive, desk.prices, rivals=["raw"])
     assert later.to_frame()["valid_time"].min() == pd.Timestamp("2024-03-25", tz="UTC")
-    assert later.notes == ("24 deliveries have a gate before the fit's last training outcome",)
+    assert later.notes[0] == "24 deliveries have a gate before the fit's last training outcome"
 
 
 def test_the_plot_ends_at_the_summary(desk):

@@ -74,16 +74,27 @@ class Bounds:
         """The values of X at which each row's outcome reaches its bounds."""
         return self._cut.latent(latent.low), self._cut.latent(latent.high)
 
+    def faults(self, archive: Archive) -> tuple[Array, Array]:
+        """The rows that have no upper bound to go by; and those far beyond their bounds."""
+        low, high, share = self._by_row(archive)
+        beyond = np.abs(archive.obs - np.clip(archive.obs, low, high))
+        return ~(high >= low), beyond > self.slack * np.maximum(share, 1)
+
+    def _by_row(self, archive: Archive) -> tuple[float, Array, Array]:
+        """The lower bound; and each row's upper bound, and its ``share``."""
+        low, usual = self._cut.limits
+        ones = np.ones(len(archive))
+        if not self.column:
+            return low, usual * ones, ones
+        high = _capacity(archive, self.column)
+        return low, high, np.where(high > 0, high / usual, 1.0) if low == 0 else ones
+
     def view(self, archive: Archive) -> LatentArchive:
         """The archive on the scale of X. All that it does is part of the saved format."""
-        low, usual_high = self._cut.limits
-        high = np.full(len(archive), usual_high)
-        share = np.ones(len(archive))
-        if self.column:
-            high = _capacity(archive, self.column, low)
-        if self.column and low == 0:
-            share = np.where(high > 0, high / usual_high, 1.0)
-        bounded_obs = _clipped_obs(archive, low, high, self.slack * np.maximum(share, 1))
+        low, high, share = self._by_row(archive)
+        _require_bounds(archive, self.column, low, high)
+        _require_within(archive, self.faults(archive)[1], low, high)
+        bounded_obs = np.clip(archive.obs, low, high)
 
         at_low = archive.mean <= low + _ROUNDING * self.slack
         at_high = archive.mean >= high
@@ -148,7 +159,8 @@ def _choose_bounds(train: Archive, known: Array, settings: Settings) -> Bounds:
     column = None
     if isinstance(high, str):
         column = high
-        highs = _capacity(train, column, floor)
+        highs = _capacity(train, column)
+        _require_bounds(train, column, floor, highs)
         require(np.any(highs > floor), f"the column {column!r} is never above the lower bound")
         latest = train.valid_time == train.valid_time[highs > floor].max()
         high = float(highs[latest].max())
@@ -183,25 +195,25 @@ def moved_outcomes(archive: Archive, bounded_obs: Array) -> tuple[str, ...]:
     return (f"{count:,} outcomes beyond a bound, by up to {np.nanmax(moves):.3g}, count as at it",)
 
 
-def _capacity(archive: Archive, column: str, low: float) -> Array:
+def _capacity(archive: Archive, column: str) -> Array:
     require(
         column in archive.extra_columns,
         f"the upper bound is the column {column!r}, which {archive.name} lacks; its other columns "
         f"are: {listed(archive.extra_columns, 20) or 'none'}",
     )
-    high = archive.column(column)
-    bad = ~(np.isfinite(high) & (high >= low))
+    return archive.column(column)
+
+
+def _require_bounds(archive: Archive, column: str | None, low: float, high: Array) -> None:
+    bad = ~(high >= low)
     require(
         not bad.any(),
         f"the upper bound {column!r} is missing or below the lower bound in {bad.sum():,} rows, "
         f"the first valid at {archive.valid_time[bad.argmax()]:%Y-%m-%d %H:%M}",
     )
-    return high
 
 
-def _clipped_obs(archive: Archive, low: float, high: Array, slack: Array) -> Array:
-    outcomes = np.clip(archive.obs, low, high)
-    far = np.abs(archive.obs - outcomes) > slack
+def _require_within(archive: Archive, far: Array, low: float, high: Array) -> None:
     first = int(far.argmax())
     require(
         not far.any(),
@@ -209,4 +221,3 @@ def _clipped_obs(archive: Archive, low: float, high: Array, slack: Array) -> Arr
         f"{archive.valid_time[first]:%Y-%m-%d %H:%M}, where the bounds are {low:g} and "
         f"{high[first]:g}. Correct the bounds or the outcomes, or mark those as missing",
     )
-    return outcomes

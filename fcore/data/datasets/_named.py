@@ -18,6 +18,7 @@ import pandas as pd
 
 from ..._core import Seed, choice
 from .._archive import HOUR, Archive
+from .._periods import gate_times
 from ..readers import read_archive, read_prices
 from ._fetch import Contents, File, History, fetch
 from ._simulated import paper_shaped
@@ -73,7 +74,7 @@ def load_prices(name: str = "belgium") -> pd.DataFrame:
     day_ahead, imbalance = map(_hourly_prices, _BELGIAN_PRICES)
     hours = pd.DataFrame({"price": day_ahead, "imbalance_price": imbalance})
     hours = hours.dropna(subset="imbalance_price")
-    gates = _on_the_eve(hours.index, 12)
+    gates = gate_times("D-1 12:00", hours.index, _BRUSSELS)
     whole_days = gates < gates.max()
     return read_prices(hours.assign(trade_time=gates)[whole_days])
 
@@ -142,7 +143,7 @@ def finland(contents: Contents) -> pd.DataFrame:
 
 def belgium_solar(contents: Contents) -> pd.DataFrame:
     """Elia's other forecasts, the week-ahead and the most recent, have no known issue time."""
-    runs = {"dayahead11h": 11, "dayahead": 18}  # the hour in Brussels, on the day before
+    runs = {"dayahead11h": "D-1 11:00", "dayahead": "D-1 18:00"}
     parts = {"forecast": "mean", "confidence10": "q10", "confidence90": "q90"}
     shared = {"measured": "obs", "monitoredcapacity": "capacity"}
     wanted = ["datetime", *shared, *(run + part for run in runs for part in parts)]
@@ -150,9 +151,9 @@ def belgium_solar(contents: Contents) -> pd.DataFrame:
     quarters = pd.DataFrame(map(itemgetter(*wanted), records), columns=wanted)
     hours = _hourly(quarters, quarters.pop("datetime"))
     tables = []
-    for run, hour in runs.items():
+    for run, time in runs.items():
         ours = shared | {run + part: name for part, name in parts.items()}
-        issued = _on_the_eve(hours.index, hour)
+        issued = gate_times(time, hours.index, _BRUSSELS)
         tables.append(hours[list(ours)].rename(columns=ours).assign(issue_time=issued))
     return pd.concat(tables).dropna(subset="mean").reset_index().assign(site="Belgium")
 
@@ -167,12 +168,6 @@ def _hourly(quarters: pd.DataFrame | pd.Series, times: pd.Series) -> pd.DataFram
     hours = pd.to_datetime(times, format="ISO8601", utc=True).dt.floor("h")
     by_hour = quarters.groupby(hours.rename("valid_time"))
     return by_hour.mean().where(by_hour.count() == 4)
-
-
-def _on_the_eve(times: pd.DatetimeIndex, hour: int) -> pd.DatetimeIndex:
-    """That hour in Brussels, on the day before."""
-    midnight = times.tz_convert(_BRUSSELS).tz_localize(None).normalize()
-    return (midnight + (hour - 24) * HOUR).tz_localize(_BRUSSELS)
 
 
 def _r_table(contents: Contents, name: str) -> pd.DataFrame:

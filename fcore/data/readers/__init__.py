@@ -11,6 +11,6 @@ The steps, in order:
 """
 
 from ._files import Source, blaming, expand
-from ._prices import read_deliveries, read_prices
+from ._prices import POSITIONS, read_deliveries, read_prices
 from ._read import looks_like_two_scales, read_archive
 from ._text import decode_text

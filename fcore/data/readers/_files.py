@@ -22,6 +22,7 @@ import numpy as np
 import pandas as pd
 
 from ..._core import InputError, listed, require
+from . import _names as names
 from ._grids import read_grid
 from ._table import SELECT_FEWER, Reading, Table, decimal_mark, import_extra, reserve, text
 from ._text import NO_HEADER, TITLE_ROWS, header_score, read_text, read_titles
@@ -137,6 +138,11 @@ def open_table(source: Opened, reading: Reading) -> Table:
 
 def _frame(frame: pd.DataFrame, reading: Reading) -> Table:
     reserve(reading.log.values_read + frame.size)
+    if isinstance(frame.index, pd.DatetimeIndex) and not frame.index.name:
+        roles = {names.role(name, reading.columns) for name in frame.columns}
+        dated = roles & {"valid_time", "valid_date", "time", "date"}
+        if not dated and not {"issue_time", "lead"} <= roles:
+            frame = frame.rename_axis("valid_time")
     cells = frame.reset_index(drop=not any(frame.index.names), allow_duplicates=True)
     return _with_mark(cells.set_axis(cells.index + 1), reading)
 

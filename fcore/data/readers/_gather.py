@@ -8,7 +8,6 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import replace
-from datetime import timedelta
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +15,8 @@ import pandas as pd
 
 from ..._core import InputError, listed, require
 from .._archive import COLUMNS, KEY, member_columns
+from .._periods import lengths, regrouped
+from .._units import unit_kind
 from . import _names as names
 from ._files import Opened, Source, blaming, expand, is_grib, open_table
 from ._grids import grib_tables, list_fields
@@ -28,8 +29,10 @@ PLACE = KEY[:2]
 _WORTH_A_HINT = pd.Timedelta(minutes=30)
 
 
-def gather(source: Source, reading: Reading) -> Part:
-    files, key = list(expand(source)), PLACE if reading.outcomes else KEY
+def gather(source: Source, reading: Reading, wait: float = 0.0) -> Part:
+    """All the files as one part. Forecasts are published ``wait`` hours after their issue time."""
+    files = list(expand(source))
+    key = PLACE if reading.outcomes else KEY
     parts = list(_parts(files, reading))
     _make_one_kind(parts)
     width = len({column for part in parts for column in part.frame})
@@ -42,7 +45,10 @@ def gather(source: Source, reading: Reading) -> Part:
         note_distances(points, part.points, reading.log)
         points |= part.points
     parts = _join_halves(parts, key, reading)
-    frame = _drop_untimely(pd.concat([x.frame for x in parts], ignore_index=True), reading)
+    frame = pd.concat([x.frame for x in parts], ignore_index=True)
+    if wait:
+        frame["lead"] = (frame["lead"] - wait).round(6)
+    frame = _drop_untimely(frame, reading)
     _note_mixtures(frame, parts, reading)
     frame = _merge_duplicates(frame, key, reading.log)
     return replace(parts[0], frame=frame, name=_name([x for x, _ in files]), points=points)
@@ -88,10 +94,17 @@ def _are_sites(parts: list[Part], key: list[str], reading: Reading) -> bool:
     if len(reading.forecast_sites) > 1 or any(x.frame["site"].iloc[0] != ONLY_SITE for x in parts):
         return True
     points = np.array([part.points.get(ONLY_SITE, (np.nan, np.nan)) for part in parts])
-    if len(places) == 1 or not kilometres(points[:, 0], points[:, 1], points[0]).max() <= NEAR:
+    apart = kilometres(points[:, 0], points[:, 1], points[0]).max()  # NaN with no coordinates
+    if len(places) == 1 or apart > NEAR:
         return len(places) > 1
     rows = pd.concat([part.frame[key].assign(place=part.place) for part in parts])
     if rows.drop_duplicates().duplicated(key).any():
+        return True
+    if np.isnan(apart):
+        reading.log.note(
+            f"{listed(places)} were taken as sites, by their files' titles; to pool them, pass "
+            "[fcore.read_archive(file).to_frame(full=True) for file in files]"
+        )
         return True
     reading.log.note(f"{listed(places)} lie within {NEAR} km, and were taken as one site")
     return False
@@ -130,7 +143,8 @@ def _drop_untimely(frame: pd.DataFrame, reading: Reading) -> pd.DataFrame:
         return frame
     if not reading.outcomes:
         reading.log.note(f"dropped {(~keep).sum():,} rows that are valid before the issue time")
-    require(keep.any(), "no outcome has a clear time")
+    problem = "no outcome has a clear time" if reading.outcomes else "no forecast is out in time"
+    require(keep.any(), problem)
     return frame[keep].reset_index(drop=True)
 
 
@@ -147,7 +161,7 @@ def _note_mixtures(frame: pd.DataFrame, parts: list[Part], reading: Reading) -> 
     for column in frame:
         role = names.plain(column)
         telling = names.is_label(role, frame[column].dtype == float)
-        if role in ("height", "level", "model") and frame["_file"].nunique() > 1:
+        if names.is_level(role) and frame["_file"].nunique() > 1:
             by_file = frame.groupby("_file")[column].nunique().max() == 1
             telling = by_file and frame[column].nunique() <= 3  # more values make a predictor
         if telling and frame.groupby("site")[column].nunique().max() > 1:
@@ -192,23 +206,15 @@ def _merge_duplicates(frame: pd.DataFrame, key: list[str], log: Log) -> pd.DataF
 # Outcomes from a second source
 
 
-def as_tolerance(tolerance: str | timedelta | None) -> pd.Timedelta:
-    if tolerance is None:
-        return pd.Timedelta(0)
-    with_unit = isinstance(tolerance, timedelta) or any(map(str.isalpha, str(tolerance)))
-    try:
-        span = pd.Timedelta(tolerance) if with_unit else pd.NaT
-    except (TypeError, ValueError):
-        span = pd.NaT
-    require(
-        span >= pd.Timedelta(0),
-        f"tolerance must be a time with its unit, such as '10min', got {tolerance!r}",
-    )
-    return span
-
-
-def join(forecasts: Part, outcomes: Part, tolerance: pd.Timedelta, log: Log) -> pd.DataFrame:
+def join(
+    forecasts: Part, outcomes: Part, tolerance: pd.Timedelta, period: float | None, log: Log
+) -> pd.DataFrame:
+    """The forecasts' table, with the outcomes in it. ``period`` is what each is for, if stated."""
     frame, known = _on_the_same_sites(forecasts, outcomes, log)
+    known = _for_each_period(known, frame["valid_time"], period, outcomes.unit, tolerance, log)
+    kinds = {unit_kind(unit or "") for unit in (forecasts.unit or log.unit, log.unit)}
+    if kinds in ({"energy"}, {"power"}) and lengths(outcomes.frame["valid_time"]).min() < 1:
+        log.per_hour = ""  # an energy and a power have now been converted by their period
     wanted = frame[PLACE].drop_duplicates()
     if tolerance:
         near = _nearest(wanted, known.dropna(subset="obs"))
@@ -233,6 +239,49 @@ def join(forecasts: Part, outcomes: Part, tolerance: pd.Timedelta, log: Log) -> 
         require_agreement(both, PLACE, ["obs"], "the two sources give different outcomes")
     found = frame[PLACE].merge(matched, how="left", on=PLACE)
     return frame.assign(obs=found["obs"].fillna(frame.get("obs", np.nan)))
+
+
+def _for_each_period(
+    known: pd.DataFrame,
+    wanted: pd.Series,
+    period: float | None,
+    unit: str | None,
+    tolerance: pd.Timedelta,
+    log: Log,
+) -> pd.DataFrame:
+    """A meter's readings, as outcomes of the forecasts' periods. ``unit`` is the meter's own.
+
+    Energy must be summed. Power may be meant for the instant, so it is averaged only if asked.
+    """
+    kind = unit_kind(unit or log.unit or "")
+    if period is None and kind not in ("energy", "power"):
+        return known
+    hours = period or lengths(wanted).min()
+    known = known.assign(
+        length=known.groupby("site")["valid_time"].transform(lengths).astype(float)
+    )
+    finer = known["length"].min() < hours
+    as_energy = unit_kind(log.unit or "") == "energy"
+    if kind == "energy" and known["length"].median() > hours:
+        raise InputError(
+            f"the outcomes are energies of {60 * known['length'].median():g} minutes, and the "
+            f"forecasts are {60 * hours:g} apart. Bring the forecasts to the outcomes' period"
+        )
+    if finer and (period or kind == "energy" or as_energy):
+        how = {"amounts" if kind == "energy" else "rates": ["obs"]}
+        known = known[[*PLACE, "obs", "length", "_file", "_row"]]
+        known = regrouped(known, hours, wanted.min(), ["site"], **how)  # type: ignore[arg-type]
+        if not period:
+            log.note(f"the outcomes were gathered into periods of {60 * hours:g} minutes")
+    elif finer and not tolerance:
+        log.note(
+            "each outcome is the one reading at its valid time; for the mean of the period, give "
+            f"outcomes_period='{60 * hours:g}min'"
+        )
+    # The gauge took an energy and a power to be the same number, as they are over an hour.
+    if kind == "energy" and not as_energy:
+        return known.assign(obs=known["obs"] / hours)
+    return known.assign(obs=known["obs"] * hours) if kind == "power" and as_energy else known
 
 
 def _on_the_same_sites(

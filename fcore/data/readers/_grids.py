@@ -137,6 +137,13 @@ def _read_attributes(data: "Dataset", ours: Ours, table: Table) -> None:
     # Times that were decoded by the CF rules are in UTC. Those made in memory may be local.
     if any("since" in str(x.encoding.get("units")) or "standard_name" in x.attrs for x in clocks):
         table.zone = "UTC"
+    reading = table.reading
+    if table.zone and reading.only_source and reading.timezone not in (None, "UTC"):
+        table.zone = None
+        option = reading.option("timezone")
+        reading.log.note(
+            f"CF times are in UTC, but these were read in {option}; if wrongly, drop it"
+        )
     levels = [x for name, x in data.coords.items() if x.size == 1 and _LEVEL.match(str(name))]
     table.level = ", ".join(f"{x.name} {x.values.item()}" for x in levels)
 

@@ -107,6 +107,11 @@ def with_bracket(name: object, words: str) -> str:
     return f"{_BRACKET.sub('', str(name).strip()).strip()} ({inside})" if words else str(name)
 
 
+def spaced(name: object) -> str:
+    """The words of a name, in capitals, parted also where its case changes: HourUTC is HOUR UTC."""
+    return re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})|_", " ", str(name)).upper()
+
+
 def _words(name: str) -> str:
     return re.sub(r"[\W_]+", "_", _BRACKET.sub("", name.strip().lower())).strip("_")
 
@@ -187,6 +192,11 @@ def is_label(role: str, numeric: bool) -> bool:
     if numeric:
         return bool(re.fullmatch(_STATION, role))
     return bool(PLACE.fullmatch(role)) or role in ("variable", "parameter", "element")
+
+
+def is_level(name: object) -> bool:
+    """Whether a column says at which height a forecast is, or by which model."""
+    return plain(name) in ("height", "level", "altitude", "depth", "model")
 
 
 def is_number(name: str) -> bool:

@@ -8,18 +8,22 @@ import re
 import warnings
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 
 import pandas as pd
 
 from ..._core import DataWarning, InputError, listed, require
+from .._periods import gate_times, lengths, split_up
+from .._units import conversion, unit_kind
 from . import _names as names
-from ._files import Source, blaming, expand, open_table
+from ._files import Opened, Source, blaming, expand, open_table
 from ._read import checked
 from ._sites import take_sites
-from ._table import Log, Reading, Table, numbers, refuse
-from ._tidy import by_role, with_units_in_header
+from ._table import Log, Reading, Table, distinct_text, numbers, refuse
+from ._tidy import by_role, unit_columns, with_units_in_header
 from ._when import note_unused_times, take_times
 
+POSITIONS = ["site", "valid_time", "lead", "position", "held", "trade", "m", "V"]
 _SETTLING = ["imbalance_price", "long_price", "short_price"]
 _CODES = [-999, -999.9, -99999]  # -9999 and 9999 are the limits of real markets
 
@@ -43,6 +47,12 @@ _ALIASES = {
 }
 _SUFFIX = re.compile(r"(_(utc|eur|gbp|usd|ct|per|[km]wh?))+$")
 _OTHER_UNIT = re.compile(r"(?i)(?<![a-z])(kwh?|gwh?|ct|cents?)(?![a-z])")
+_FOR_OTHER_UNIT = re.compile(r"(?i)(/|\bper )\s*[kg]wh|\b(ct|cents?|p|öre|øre)\s*/")
+_CURRENCY = re.compile(
+    r"\b(?:EUR|GBP|USD|CHF|DKK|NOK|SEK|PLN|CZK|HUF|RON|BGN|UAH|TRY|AUD|NZD|CAD|JPY|INR|BRL)\b|[€£]"
+    r"|\b[A-Z]{3}(?=/MWH)"
+)
+_SYMBOLS = {"€": "EUR", "£": "GBP"}
 
 
 def read_prices(
@@ -55,12 +65,18 @@ def read_prices(
     encoding: str | None = None,
     missing: Sequence[str | float] = (),
     sheet: str | None = None,
+    gate: str | None = None,
 ) -> pd.DataFrame:
     """Read and check a table of prices, with a row for each delivery and each chance to trade it.
 
     It needs ``valid_time``, the start of the delivery; ``trade_time``, the gate; ``price``; and
     either ``imbalance_price``, or ``long_price`` and ``short_price``. It may have a ``site``, and a
     ``cost`` for each MWh traded. The sources and options are those of `read_archive`.
+
+    Several tables that hold different prices, such as the day-ahead and the imbalance price, are
+    joined by delivery. If their periods differ, the longer are split. ``gate``, such as
+    ``"D-1 12:00"``, is the trade time of a table that has none: that time of day in ``timezone``,
+    so many days before the delivery's own. All prices must be for a MWh, in one currency.
 
     Examples
     --------
@@ -73,43 +89,82 @@ def read_prices(
     imbalance_price                         80.0
     Name: 0, dtype: object
     """
-    options = {name: x for name, x in locals().items() if name != "source"}
-    reading = checked(Reading(Log(), prices=True, **options))
-    frame = _read_ledger(source, reading, ["price", *_SETTLING, "cost"])
+    options = {name: x for name, x in locals().items() if name not in ("source", "gate")}
+    reading = checked(Reading(Log(), ledger="prices", **options))
+    frame = _joined(_read_ledgers(source, reading, ["price", *_SETTLING, "cost"]), gate, reading)
     settling = [name for name in _SETTLING if name in frame]
     cure = "map your names with columns="
-    for name in ("trade_time", "price"):
-        require(name in frame, f"the prices need a column {name}; {cure}")
+    require("price" in frame, f"the prices need a column price; {cure}")
+    require(
+        "trade_time" in frame and frame["trade_time"][frame["_traded"]].notna().all(),
+        f"the prices need a column trade_time, or a gate='D-1 12:00' for all; or {cure}",
+    )
     require(
         settling in (_SETTLING[:1], _SETTLING[1:]),
         f"the prices need either imbalance_price, or both long_price and short_price; {cure}",
     )
     _refuse(frame, frame["trade_time"] > frame["valid_time"], "trade_time is after valid_time")
-    if "cost" in frame:
-        _refuse(frame, frame["cost"].isna(), "it has no cost, while other files have")
     delivery = [name for name in ("site", "valid_time") if name in frame]
     trade = [*delivery, "trade_time"]
     frame = _one_each(frame, delivery, settling)
+    frame = frame[frame.pop("_traded")]
+    if "cost" in frame:
+        _refuse(frame, frame["cost"].isna(), "it has no cost, while other files have")
     frame = _one_each(frame, trade, [name for name in ("price", "cost") if name in frame])
     _note_doubts(frame, ["price", *settling], reading)
     _warn(reading)
     frame = frame.drop_duplicates(trade).sort_values(trade, ignore_index=True)
-    return frame.drop(columns="_where").astype({"trade_time": frame["valid_time"].dtype})
+    frame = frame[[*trade, "price", *settling, *frame.columns.intersection(["cost"])]]
+    return frame.astype({"trade_time": frame["valid_time"].dtype})
+
+
+def _joined(parts: list[pd.DataFrame], gate: str | None, reading: Reading) -> pd.DataFrame:
+    """The files as one table, in which ``_traded`` marks the rows that are chances to trade."""
+    kinds: dict[
+        frozenset[str], list[pd.DataFrame]
+    ] = {}  # files with the same columns are one table
+    for part in parts:
+        if gate and "price" in part and "trade_time" not in part:
+            valid = pd.DatetimeIndex(part["valid_time"])
+            part["trade_time"] = gate_times(gate, valid, reading.timezone)
+        elif gate and "price" in part:
+            reading.log.note("gate= was not used for a table that has its own trade times")
+        kinds.setdefault(frozenset(part), []).append(part.assign(_traded="price" in part))
+    tables = [pd.concat(kind) for kind in kinds.values()]
+    if all("price" in table for table in tables):
+        return pd.concat(tables, ignore_index=True)
+    frame = pd.concat([table.assign(length=lengths(table["valid_time"])) for table in tables])
+    return split_up(frame, frame["length"].min())
 
 
 def read_deliveries(source: Source, **options: object) -> pd.DataFrame:
-    """Any site, the valid time, and ``held`` or ``price`` or both. A ``position`` is now held."""
+    """Any site, the valid time, and ``held`` or ``price`` or both. A ``position`` is now held.
+
+    If ``held`` is a power, its name is ``held_MW``: only the desk knows for how long it is held.
+    """
     if isinstance(source, pd.DataFrame) and "_where" in source:  # it has been read already
         return source
-    reading = checked(Reading(Log(), **{"columns": None, **options}))  # type: ignore[arg-type]
-    frame = _read_ledger(source, reading, ["held", "position", "price"])
-    if "position" in frame:
-        frame["held"] = frame.pop("position")
-    values = [name for name in ("held", "price") if name in frame]
+    own = [_own_output(item) for _, item in expand(source)]
+    if all(rows is not None for rows in own):  # it is read as written, whatever else is not
+        options = {}
+        if not any(own):
+            return pd.DataFrame(columns=["site", "valid_time", "_where"]).assign(held=0.0)
+    reading = checked(Reading(Log(), ledger="deliveries", **{"columns": None, **options}))  # type: ignore[arg-type]
+    parts = _read_ledgers(source, reading, ["held", "position", "price"])
+    frame = pd.concat(parts, ignore_index=True)
+    values = [name for name in ("held", "held_MW", "price") if name in frame]
     require(values, "the deliveries need a column held or price; map your names with columns=")
     key = [name for name in ("site", "valid_time") if name in frame]
     _warn(reading)
     return _one_each(frame, key, values).drop_duplicates(key)[[*key, *values, "_where"]]
+
+
+def _own_output(item: Opened) -> int | None:
+    """If this is a table of positions as we write them, its number of rows."""
+    if isinstance(item, pd.DataFrame):
+        return len(item) if list(item) == POSITIONS else None
+    lines = item.read_bytes().splitlines() if isinstance(item, Path) else []
+    return len(lines) - 1 if lines[:1] == [",".join(POSITIONS).encode()] else None
 
 
 def _refuse(frame: pd.DataFrame, bad: pd.Series, problem: str) -> None:
@@ -140,8 +195,8 @@ def _warn(reading: Reading) -> None:
 # Ledgers
 
 
-def _read_ledger(source: Source, reading: Reading, wanted: Collection[str]) -> pd.DataFrame:
-    """The times, any site, and those ``wanted`` that it has; ``_where`` is for messages."""
+def _read_ledgers(source: Source, reading: Reading, wanted: Collection[str]) -> list[pd.DataFrame]:
+    """Each file's times, any site, and those ``wanted`` that it has; ``_where`` is for messages."""
     parts = []
     for name, item in expand(source):
         with blaming(name):
@@ -154,7 +209,9 @@ def _read_ledger(source: Source, reading: Reading, wanted: Collection[str]) -> p
         len({"site" in part for part in parts}) == 1,
         "some of the files name sites, and some do not",
     )
-    return pd.concat(parts, ignore_index=True)
+    currencies = sorted(reading.log.currencies)
+    require(len(currencies) < 2, f"the prices are in {listed(currencies)}; convert them to one")
+    return parts
 
 
 def _part(table: Table, wanted: Collection[str]) -> pd.DataFrame:
@@ -171,19 +228,47 @@ def _part(table: Table, wanted: Collection[str]) -> pd.DataFrame:
         part["trade_time"] = when.issued
     elif when.lead is not None:
         part["trade_time"] = (when.valid - pd.to_timedelta(when.lead, unit="h")).dt.round("s")
-    for name in filter(columns.__contains__, wanted):
-        column = columns[name]
-        require(
-            not _OTHER_UNIT.search(str(column.name)),
-            f"column '{column.name}' must be in MWh, or in whole currency for each MWh",
-        )
-        part[name] = numbers(column, table)
-        if name == "cost":
-            refuse(column, ~(part[name] >= 0), "is not a cost of 0 or more")
-        elif name in ("held", "position"):
-            refuse(column, part[name].isna(), "is no position; write 0 if nothing is held")
+    if "position" in columns and "position" in wanted:
+        columns["held"] = columns["position"]
+    for name in ("price", *_SETTLING, "cost"):
+        if name in columns and name in wanted:
+            part[name] = _prices(columns[name], table)
+    if "cost" in part:
+        refuse(columns["cost"], ~(part["cost"] >= 0), "is not a cost of 0 or more")
+    if "held" in columns and "held" in wanted:
+        part |= _holdings(columns["held"], table)
     frame = pd.DataFrame(part)
     return frame.dropna(subset=frame.columns.intersection(["valid_time", "trade_time"]))
+
+
+def _unit_words(column: pd.Series, table: Table) -> list[str]:
+    """All that may give this column's unit: its name, any column of units, and the titles."""
+    others = [x for name, x in table.cells.items() if names.plain(name) == "currency"]
+    cells = [word for other in [*others, *unit_columns(table)] for word in distinct_text(other)]
+    return [str(column.name), *cells, *table.titles]
+
+
+def _prices(column: pd.Series, table: Table) -> pd.Series:
+    name, *others = _unit_words(column, table)
+    other_unit = _OTHER_UNIT.search(name) or any(map(_FOR_OTHER_UNIT.search, others))
+    require(not other_unit, f"column '{name}' must be in whole currency for each MWh; convert it")
+    # A header's own currency counts before a title's.
+    found = _CURRENCY.findall(names.spaced(name)) or _CURRENCY.findall(" ".join(others))
+    table.reading.log.currencies.update(_SYMBOLS.get(word, word) for word in found)
+    return numbers(column, table)
+
+
+def _holdings(column: pd.Series, table: Table) -> dict[str, pd.Series]:
+    """In MWh, or in MW if they are a power."""
+    values = numbers(column, table)
+    refuse(column, values.isna(), "is no position; write 0 if nothing is held")
+    name, *others = _unit_words(column, table)
+    stated = {names.unit(name) or table.unit} - {None} or {names.unit(f"({x})") for x in others}
+    units = {unit for unit in stated if unit}
+    require(len(units) < 2, f"column '{name}' is in {listed(sorted(units))}; convert it to one")
+    unit = units.pop() if units else "MWh"
+    ours, target = ("held_MW", "MW") if unit_kind(unit) == "power" else ("held", "MWh")
+    return {ours: conversion(unit, target)[0] * values}
 
 
 def _ours(name: object) -> str | None:

@@ -11,10 +11,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from ..._core import Array, InputError, listed, number, require
+from ..._core import Array, listed, number, require
 from .._archive import KEY
 from .._units import PER_HOUR, canonical_unit, conversion, unit_kind
 from . import _names as names
+from ._files import blaming
 from ._table import Columns, Table, numbers, numbers_or_text, refuse, reserve, text
 
 _CODES = [-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -99999, -32767, -32768]
@@ -122,12 +123,14 @@ class Gauge:
             if unit_kind(rates[0]) == unit_kind(rates[1]):
                 log.per_hour = f"{source} and {target}"
                 source, target = rates
-        try:
+        if source != target and not (unit_kind(source) and unit_kind(target)):
+            log.note(
+                f"column '{column.name}' is in {source}, which was taken to be {target}; if it is "
+                "not, convert it, or map it to a name that ends in a unit that is known"
+            )
+            return 1, 0
+        with blaming(f"column '{column.name}'"):
             return conversion(source, target)
-        except InputError as error:
-            cure = f" If they are one unit, map the column to a name that ends in ({target})"
-            known = unit_kind(source) and unit_kind(target)
-            raise InputError(f"column '{column.name}': {error}{'' if known else cure}") from None
 
 
 def take_outcome(columns: Columns, gauge: Gauge) -> tuple[Columns, str]:
@@ -219,12 +222,15 @@ def _numbered_like_quantiles(columns: Columns) -> Ensembles:
     fractions = any(re.fullmatch(r"(p|q|quantile)_?0_\d+", x) for x in columns)
     if not counting or fractions or {"sd", "variance"} & set(columns):
         return {}
+    if all(role.startswith("p") for role in found.values()):
+        return {"": found}
+    named_by_the_user = any(names.plain(columns[role].name) != role for role in found.values())
     require(
-        all(role.startswith("p") for role in found.values()),
+        named_by_the_user or sorted(found) != list(range(min(found), max(found) + 1)),
         f"are {listed(found.values())} members, or quantiles at which levels? Map them to "
         "member_1, member_2, ... or to percentages such as q25, q50, q75 with columns=",
     )
-    return {"": found}
+    return {}
 
 
 def _point_column(columns: Columns) -> str:
@@ -260,6 +266,11 @@ def _moments(columns: Columns, gauge: Gauge) -> Columns | None:
     if len(set(levels.values())) < 2:
         return None
     order = sorted(levels, key=levels.__getitem__)
+    if max(levels.values()) < 0.1 and any(names.plain(columns[x].name) == x for x in order):
+        gauge.reading.log.note(
+            f"{listed(order)} were read as quantiles at so many percent; if they are at tenths, "
+            "map them to q10, q50, ... with columns="
+        )
     mean = gauge.level(columns.pop("mean")) if "mean" in columns else None
     quantiles = [gauge.level(columns.pop(x)) for x in order]
     for below, above in pairwise(quantiles):
@@ -284,7 +295,7 @@ def _levels(columns: Columns, interval: float | None) -> dict[str, float]:
 
 
 def members_to_columns(
-    frame: pd.DataFrame, forecasts: pd.Series, numbering: pd.Series
+    frame: pd.DataFrame, forecasts: pd.Series, numbering: pd.Series, table: Table
 ) -> pd.DataFrame:
     labels = text(numbering)
     refuse(labels, labels == "", "names no member; fill in every row")
@@ -296,6 +307,12 @@ def members_to_columns(
     clash = known & (block[rows, slots] != forecasts)
     refuse(forecasts, clash, "conflicts with a duplicate of its site, time, lead and member")
     wide = frame.groupby(rows, sort=True).first()
+    for name in frame:
+        telling = names.is_level(name) or names.is_label(names.plain(name), numeric=False)
+        if telling and name != "site" and frame[name].groupby(rows).nunique().max() > 1:
+            table.note_unused(
+                frame[name], "differs among members that were pooled; keep one, or map it to 'site'"
+            )
     if "obs" in frame:
         differs = frame["obs"].notna() & (frame["obs"] != wide["obs"].to_numpy()[rows])
         refuse(frame["obs"], differs, "differs from the outcome given with other members")

@@ -7,19 +7,18 @@ against each other, where a wrong unit shows.
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from datetime import timedelta
 
 import numpy as np
 import pandas as pd
 
 from ..._core import Array, DataWarning, listed, require
 from .._archive import COLUMNS, KEY, Archive, Time, member_columns
+from .._periods import Duration, hours_in, require_zone
 from .._units import canonical_unit, conversion, unit_kind, units_like
 from . import _names as names
 from ._files import Source
-from ._gather import PLACE, as_tolerance, gather, join, require_agreement
+from ._gather import PLACE, gather, join, require_agreement
 from ._table import Log, Part, Places, Reading
-from ._times import require_zone
 
 # The options that the outcomes may have in a version of their own.
 _EITHER = ("columns", "variable", "timezone", "dayfirst", "decimal", "encoding", "missing", "sheet")
@@ -41,7 +40,7 @@ def read_archive(
     interval: float | None = None,
     sheet: str | None = None,
     unit: str | None = None,
-    tolerance: str | timedelta | None = None,
+    tolerance: Duration | None = None,
     outcomes_columns: Mapping[str, str] | None = None,
     outcomes_variable: str | None = None,
     outcomes_unit: str | None = None,
@@ -51,6 +50,8 @@ def read_archive(
     outcomes_encoding: str | None = None,
     outcomes_missing: Sequence[str | float] | None = None,
     outcomes_sheet: str | None = None,
+    outcomes_period: Duration | None = None,
+    published_after: Duration | None = None,
 ) -> Archive:
     """Read an archive of forecasts.
 
@@ -95,6 +96,12 @@ def read_archive(
         others are taken to be in it. The default is the unit that the forecasts state.
     tolerance
         Give a forecast the nearest outcome within this time, such as ``"10min"``.
+    published_after
+        How long after its issue time a run can be had, such as ``"6h"`` for a weather model whose
+        files give its start. Each issue time is put that much later, and each lead is shorter.
+    outcomes_period
+        Each outcome is the mean of the readings in this time from its valid time on, such as
+        ``"1h"``. A meter's energy is summed over the forecasts' period with no option.
     outcomes_unit
         The unit of outcomes that state none that is known, in either source. They are converted.
     outcomes_columns, outcomes_variable, outcomes_timezone, outcomes_dayfirst
@@ -113,23 +120,30 @@ def read_archive(
     given = dict(locals())
     own = {x: given[f"outcomes_{x}"] for x in _EITHER if given[f"outcomes_{x}"] is not None}
     if outcomes is None:
-        require(tolerance is None, "tolerance= needs a source in outcomes=")
+        for name in ("tolerance", "outcomes_period"):
+            require(given[name] is None, f"{name}= needs a source in outcomes=")
         require(not own, f"{listed(f'outcomes_{x}=' for x in own)} needs a source in outcomes=")
     unit, outcomes_unit = (x if x is None else canonical_unit(x) for x in (unit, outcomes_unit))
-    log, within = Log(unit=unit), as_tolerance(tolerance)
+    within, period, wait = (
+        0.0 if given[name] is None else hours_in(given[name], name)
+        for name in ("tolerance", "outcomes_period", "published_after")
+    )
+    log = Log(unit=unit)
     shared = {x: given[x] for x in (*_EITHER, "nearest", "issue_time", "interval")}
     options = Reading(log, unit=unit, outcomes_unit=outcomes_unit, **shared)
-    first = checked(options)
+    first = checked(replace(options, only_source=outcomes is None or bool(outcomes_timezone)))
     # The forecasts' variable is only a hint, as the outcomes may well name it otherwise.
     options = replace(options, outcomes=True, variable=None, issue_time=None)
-    second = checked(replace(options, **own))
-    forecasts = known = gather(source, first)
+    second = checked(replace(options, only_source=bool(outcomes_timezone), **own))
+    forecasts = known = gather(source, first, wait)
     frame = forecasts.frame
     if outcomes is not None:
         second.forecast_variable = names.plain(variable or forecasts.variable)
         second.forecast_sites = frame["site"].unique().tolist()
         known = gather(outcomes, second)
-        frame = join(forecasts, known, within, log)
+        frame = join(
+            forecasts, known, pd.Timedelta(seconds=round(3600 * within, 3)), period or None, log
+        )
     if log.per_hour:
         _require_hourly(known, log)
     if second.dates_alone and frame["valid_time"].dt.time.nunique() > 1:

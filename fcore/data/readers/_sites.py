@@ -70,6 +70,7 @@ def _site_names(column: pd.Series) -> pd.Series:
     if isinstance(column.iloc[0], bytes):
         column = column.str.decode("utf-8")
     sites = text(column).str.normalize("NFC")  # an accent may be stored apart from its letter
+    sites = sites.str.replace(r"^'(?='*[=+\-@])", "", regex=True)  # which guards a spreadsheet
     refuse(sites, sites == "", "names no site; fill in every row")
     return sites
 

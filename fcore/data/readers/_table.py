@@ -42,6 +42,7 @@ class Log:
     unit: str | None = None  # the archive's
     stated_units: set[str | None] = field(default_factory=set)  # None for a column with none
     mentioned_units: set[str] = field(default_factory=set)  # words that may be one, but not used
+    currencies: set[str] = field(default_factory=set)
     per_hour: str = ""  # an amount and a rate that were equated, such as MWh and MW
 
     def note(self, text: str, topic: str | None = None) -> None:
@@ -68,7 +69,8 @@ class Reading:
     nearest: Places | None = None
     sheet: str | None = None
     outcomes: bool = False
-    prices: bool = False
+    ledger: str = ""  # "prices" or "deliveries", for a market's table
+    only_source: bool = False  # whether the zone can be meant for no other
     forecast_variable: str = ""  # the likeliest choice among the outcomes' variables
     forecast_sites: Sequence[str] = ()
     names_seen: set[str] = field(default_factory=set)
@@ -89,6 +91,8 @@ class Table:
     path: Path | None = None
     decimal: str | None = None
     gridded: bool = False
+    titles: list[str] = field(default_factory=list)  # the lines above the header
+    moved: float = 0.0  # the hours by which times that marked ends were moved to the starts
     zone: str | tzinfo | None = None  # of its times, for certain
     zone_remark: str | None = None  # words that speak of a zone, but do not settle it
     unit: str | None = None

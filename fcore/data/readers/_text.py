@@ -36,6 +36,8 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 ]
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")  # as Python keeps one that it could not decode
+_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}(\.\d{3})+")
 _CYRILLIC_WORDS = re.compile(rb"[\xc0-\xff][\xe0-\xff]{2,}( [\xc0-\xff][\xe0-\xff]*)*")
 _NOT_WESTERN = re.compile(
     r"[^\x00-\x7f\xc0-\xff\xa0\xb0\xb2\xb5\u20ac\u2013\u2014\u2019"
@@ -100,7 +102,7 @@ def read_text(data: bytes, reading: Reading) -> Table:
     header = next(iter(_rows(content, delimiter)))
     roles = [names.role(name, reading.columns) for name in header]
     skipped = _check_rows(content, delimiter, header, above + 1, reading)
-    decimal = reading.decimal or _decimal_mark(content, delimiter, roles)
+    decimal = reading.decimal or _decimal_mark(content, delimiter, roles, reading)
     measured = [i for i, role in enumerate(roles) if names.is_number(role)]
     cells = pd.read_csv(
         io.BytesIO(content),
@@ -123,11 +125,28 @@ def read_text(data: bytes, reading: Reading) -> Table:
     return table
 
 
-def _decimal_mark(content: bytes, delimiter: str, roles: list[str]) -> str | None:
-    free = [x not in ("site", "member", *names.TIMES) for x in roles]
-    sample = islice(_rows(content, delimiter), 1, 2000)
-    cells = [x.strip() for row in sample for x, use in zip(row, free, strict=False) if use]
-    return decimal_mark(cells, delimiter == ";")
+def _decimal_mark(content: bytes, delimiter: str, roles: list[str], reading: Reading) -> str | None:
+    rows = [row for row in islice(_rows(content, delimiter), 1, 2000) if row]
+    free = [i for i, role in enumerate(roles) if role not in ("site", "member", *names.TIMES)]
+    columns = [[row[i].strip() for row in rows if i < len(row)] for i in free]
+    mark = decimal_mark([cell for column in columns for cell in column], delimiter == ";")
+    if mark is None and delimiter == ";":
+        _doubt_the_points(columns, re.search(rb"\d\.\d\d\.\d{4}", content[:9999]), reading)
+    return mark
+
+
+def _doubt_the_points(columns: list[list[str]], dotted_dates: object, reading: Reading) -> None:
+    """Where fields are parted by semicolons, a point may group the thousands of a whole number."""
+    decimals = [[x for x in column if re.fullmatch(r"-?\d*\.\d+", x)] for column in columns]
+    if not all(_THOUSANDS.fullmatch(x) for numbers in decimals for x in numbers):
+        return
+    for column, numbers in zip(columns, decimals, strict=True):
+        if numbers:
+            doubt = f"the point in {numbers[0]} may mark decimals or thousands: give the mark of "
+            doubt += f"decimals in {reading.option('decimal')}, which is ',' if it is thousands"
+            require(not any(re.fullmatch(r"-?\d{3}", x) for x in column), doubt)
+            if dotted_dates:
+                reading.log.note(doubt, "thousands")
 
 
 def _check_rows(
@@ -191,12 +210,22 @@ def decode_text(
         require(
             not encoding, f"byte {error.start} is not {encoding}: is the file cut off or damaged?"
         )
+    # Some whole characters of UTF-8 show that it is that, with bytes pasted in from elsewhere.
+    text = data.decode("utf-8", "surrogateescape")
+    strays = _STRAY_BYTE.findall(text)
+    if len(text) - len(text.encode("ascii", "ignore")) >= 2 * len(strays):
+        note(f"{len(strays):,} stray bytes were read as cp1252; if wrongly, give encoding=")
+        return _STRAY_BYTE.sub(_as_cp1252, text).rstrip("\x1a")
     foreign = {word for word in re.findall(rb"[A-Za-z\x80-\xff]+", data) if not word.isascii()}
     words = b" ".join(sorted(foreign))
     encoding = _code_page(words)
     example = words.decode(encoding, "replace")[:40]
     note(f"text was read as {encoding} ('{example}'); if wrongly, give encoding=")
     return data.decode(encoding, "replace").rstrip("\x1a")
+
+
+def _as_cp1252(stray: re.Match[str]) -> str:
+    return stray[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace")
 
 
 def _code_page(words: bytes) -> str:
@@ -236,7 +265,8 @@ def read_titles(rows: Sequence[Sequence[str]], table: Table) -> None:
     table.run_remark = records[0].get("issue_time")
     unit = records[0].get("unit") or records[0].get("units", "")
     table.unit = canonical_unit(unit) if unit_kind(unit) else None
-    for line in map(", ".join, rows):
+    table.titles = [", ".join(row) for row in rows]
+    for line in table.titles:
         if speaks_of_a_zone(line):
             table.zone_remark = f"the words '{line[:80]}'"
         mentioned = filter(unit_kind, _UNIT_IN_WORDS.findall(line))

@@ -4,14 +4,25 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
-from ..._core import InputError, require
-from .._units import unit_kind
+from ..._core import Array, InputError, listed, require
+from .._units import conversion, unit_kind
 from . import _names as names
 from ._quantity import Gauge, members_to_columns, take_forecast, take_outcome
 from ._sites import at_nearest, take_sites
-from ._table import Columns, Part, Table, distinct_text, numbers_or_text, refuse, reserve, text
+from ._table import (
+    Columns,
+    Part,
+    Table,
+    distinct_text,
+    numbers,
+    numbers_or_text,
+    refuse,
+    reserve,
+    text,
+)
 from ._when import note_unused_times, take_times, valid_and_lead
 
 _UNITS = re.compile(r"((obs|value|forecast)_)?units?(_of_measure\w*)?|uom|einheit")
@@ -28,15 +39,35 @@ def tidy(table: Table, name: str) -> Iterator[Part]:
     require(len(table.cells), "it has no rows")
     if reading.nearest is not None and not (reading.outcomes or table.gridded):
         table.cells = at_nearest(by_role(table), table)
-    stating = (column for x, column in table.cells.items() if _UNITS.fullmatch(names.plain(x)))
-    for column in stating:
+    for column in unit_columns(table):
         units = {word: names.unit(f"({word})") for word in distinct_text(column) if word}
         if units and all(units.values()):
-            by_row = text(column).map(units).ffill().bfill()  # a gap often has no unit
-            for unit, cells in table.cells.groupby(by_row.to_numpy(), sort=False):
+            by_row = text(column).map(units).ffill().bfill().to_numpy()  # a gap often has no unit
+            groups = table.cells.groupby(by_row, sort=False)
+            if len(groups) > 1 and max(map(len, units)) == 1 and not _are_units(by_row, table):
+                doubt = f"holds {listed(units)}, which the values do not bear out as units"
+                table.note_unused(column, f"{doubt}; if they are sites, map it to 'site'")
+                break
+            for unit, cells in groups:
                 yield _part(replace(table, cells=cells, unit=unit), name)
             return
     yield _part(table, name)
+
+
+def unit_columns(table: Table) -> list[pd.Series]:
+    """Those that may give a unit, row by row."""
+    return [column for x, column in table.cells.items() if _UNITS.fullmatch(names.plain(x))]
+
+
+def _are_units(by_row: Array, table: Table) -> bool:
+    """Single letters may name a plant's units. Converting true ones brings the values closer."""
+    columns = by_role(table)
+    measured = [columns[role] for role in columns if names.is_number(role) and role != "sd"]
+    if not measured or len({unit_kind(unit) for unit in set(by_row)}) > 1:
+        return not measured
+    medians = numbers(measured[0], table).groupby(by_row).median()
+    converted = [np.polyval(conversion(unit, by_row[0]), x) for unit, x in medians.items()]
+    return bool(np.ptp(converted) < np.ptp(medians))
 
 
 def with_units_in_header(cells: pd.DataFrame) -> pd.DataFrame:
@@ -78,7 +109,7 @@ def _part(table: Table, name: str) -> Part:
     extras = {_label(x, column): numbers_or_text(column, table) for x, column in columns.items()}
     frame = pd.DataFrame({**used, **extras, "_row": table.cells.index, "_file": name})
     if numbering is not None and set(values) - {"obs"} == {"member_0"}:
-        frame = members_to_columns(frame, frame.pop("member_0"), numbering)
+        frame = members_to_columns(frame, frame.pop("member_0"), numbering, table)
     return Part(frame, name, variable, table.level, gauge.unit, place, points)
 
 

@@ -14,7 +14,8 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_datetime64_any_dtype, is_timedelta64_dtype
 
-from ..._core import Array, InputError, require
+from ..._core import Array, require
+from .._periods import lengths, require_zone
 from . import _names as names
 from ._table import Columns, Reading, Table, distinct_text, once_each, refuse, text
 
@@ -24,6 +25,10 @@ _PLAIN = re.compile(r"\d{4}-\d\d-\d\d([T ](?!24)\d\d:\d\d(:\d\d)?)?")
 _DAY_MONTH = r"^(\d{1,2})([./-])(\d{1,2})\2(\d{4}|\d{2})(?!\d),?"
 _OFFSET = r"(?:\d\s*Z|:\d\d(?:\.\d+)?(?:\s*[AP]M)?\s*[+-]\d\d(?::?\d\d)?|T\d+[+-]\d\d:?\d\d)$"
 _SPELLED_PERIOD = "(:\\d\\dZ?)(?:\\s+(?:-|\u2013|TO)\\s+|/|\u2013)\\d.*:\\d\\d\\w?(?: \\(UTC\\))?$"
+_ZONE_LABEL = re.compile(r"\s*\(((?:[A-Z]{2,3}[TZ]/?){1,2})\)")
+_HOUR_ENDING = re.compile(r"\b(HOUR|HR) ?END(ING)?\b|\bHE\b")
+_END = re.compile(rf"\b(END|ENDING|ENDE|BIS|UNTIL)\b|\bTO\b(?! \w)|{_HOUR_ENDING.pattern}")
+_START = re.compile(r"\b(START|BEGIN\w*|FROM|VON)\b")
 _DAY_ALONE = r"\d{1,4}[-./]\d\d?[-./]\d{1,4}|(\d{8}|\d{5})([.,]0+)?|[^:]*[A-Za-z]{3}[^:]*\d"
 
 _FIXED = re.compile(r"(?:UTC|GMT|[(\[])\s*([-+\u2212])\s*(\d\d?(?:\.\d+)?)(?::?(\d\d))?(?!\d)")
@@ -36,6 +41,8 @@ _VAGUE = re.compile(
     r"\b([CEW]ES?T|MES?Z|(AK|NZ|A[ECW]|[ECMPAH])[SDP]T|[BIJK]ST|MSK|SAST|SGT|HKT|BRT|WIB|L[SD]?T)\b"
     r"|(?i:\b(local|lokal)e?[ _]?(time|zeit|standard|$)|ortszeit|time[ _]?zone|zeitzone)"
 )
+_SECOND_OFFSET = re.compile(r"[-+\u2212/]\s*\d|\b(DST|SUMMER|DAYLIGHT)")
+_MAY_BE_NO_ZONE = re.compile(r"(?i)^([^(\[]*[ _])?(local|lokal|est)([ _][^(\[]*)?$")
 _HARMLESS = re.compile(r"(?i)|t?s|.*(iso|yy|hh|unix|epoch|start|begin|end|date|hour).*")
 _COLUMN = re.compile(r"(\w+_)?(time_?zone|zeitzone|tz|(utc|gmt)_offset)(_\w+)?|zone|offset")
 
@@ -74,11 +81,14 @@ def dates_alone(column: pd.Series) -> bool:
     return all(distinct_text(x).str.fullmatch(_DAY_ALONE).all() for x in samples)
 
 
-def times(column: pd.Series, table: Table) -> pd.Series:
-    return once_each(lambda distinct: _times(distinct, table), column)
+def times(column: pd.Series, table: Table, of_periods: bool = False) -> pd.Series:
+    """With ``of_periods``, times whose name says that they mark ends are moved to the starts."""
+    name = names.spaced(column.name)
+    ends = of_periods and bool(_END.search(name)) and not _START.search(name)
+    return once_each(lambda distinct: _times(distinct, table, ends), column)
 
 
-def _times(column: pd.Series, table: Table) -> pd.Series:
+def _times(column: pd.Series, table: Table, ends: bool) -> pd.Series:
     if is_datetime64_any_dtype(column):
         stamps = pd.to_datetime(column, utc=True)
         local = np.full(len(column), column.dt.tz is None)
@@ -86,7 +96,18 @@ def _times(column: pd.Series, table: Table) -> pd.Series:
         stamps = pd.to_datetime(column.astype(str), format="ISO8601", errors="coerce", utc=True)
         local = np.full(len(column), True)
     else:
-        words = _year_first(period_starts(text(column).str.upper()), table.reading)
+        words = text(column).str.upper()
+        if label := _ZONE_LABEL.search(words.iloc[0]):  # it says what a header would
+            column = column.rename(names.with_bracket(column.name, label[1]))
+            words = words.str.replace(_ZONE_LABEL, "", regex=True)
+        starts = period_starts(words)
+        one_end = words.str[-6:].nunique() == 1 and re.search(
+            r" \d\d:\d\d-0\d:\d\d$", words.iloc[0]
+        )
+        if one_end and starts.iloc[0] != words.iloc[0]:
+            doubt = "was read as a period; if it ends in an offset, write a T before the hour"
+            table.reading.log.note(f"'{words.iloc[0]}' {doubt}", "lone period")
+        words = _year_first(starts, table.reading)
         words = words.str.replace(r"\s*(UTC|GMT)$", "+00:00", regex=True)
         words = words.str.replace(
             r"^(\d{4}-\d\d-\d\d)(?:[T ](\d\d))?(Z|\+00:00)$", _whole, regex=True
@@ -95,9 +116,38 @@ def _times(column: pd.Series, table: Table) -> pd.Series:
         local = ~words.str.contains(_OFFSET).to_numpy(dtype=bool)
     cure = "write it as 2020-01-31 12:00, with an offset such as +01:00 or with "
     refuse(column, stamps.isna(), f"is not a time; {cure}{table.reading.option('timezone')}")
+    # Hour 2 ends at 02:00 even when the clocks skip that, so it is moved before it gets its zone.
+    by_the_hour = (
+        ends and _HOUR_ENDING.search(names.spaced(column.name)) and not stamps.dt.minute.any()
+    )
+    if by_the_hour:
+        stamps, table.moved = stamps - pd.Timedelta(hours=1), 1.0
     if local.any():
         stamps = _in_utc(stamps, local, column, table)
+    if ends and not by_the_hour:
+        stamps = _starts(stamps, table)
+    if ends and not (table.reading.ledger and table.moved):
+        done = f"were moved {60 * table.moved:g} minutes back" if table.moved else "were not moved"
+        table.reading.log.note(
+            f"column '{column.name}' marks the ends of periods, which {done} to their starts; to "
+            "take its times as they are, map it to 'valid_time (start)'",
+            f"ends {column.name}",
+        )
     return stamps.dt.round("s").dt.as_unit("us")
+
+
+def _starts(ends: pd.Series, table: Table) -> pd.Series:
+    """Periods of over an hour are not moved, since their outcomes would seem known too soon."""
+    known = ends.dropna()
+    if not known.drop_duplicates().sort_values().diff().min() <= pd.Timedelta(hours=1):
+        return ends
+    mirrored = known.min() - (
+        known - known.min()
+    )  # so that each period's length is the step before
+    hours = np.zeros(len(ends))
+    hours[ends.notna()] = lengths(mirrored)
+    table.moved = hours[hours > 0].min()
+    return ends - pd.to_timedelta(hours, unit="h")
 
 
 def _parsed(words: pd.Series) -> pd.Series:
@@ -121,7 +171,8 @@ def period_starts(words: pd.Series, clock_alone: bool = False) -> pd.Series:
     """Of periods such as 13:00-14:00, the starts.
 
     An offset such as -05:00 looks the same. But no offset is as large as 12:00, and periods are all
-    as long while their ends move on. One short period is believed only in a column of clocks.
+    as long while their ends move on. One period alone is believed in a column of clocks, or if
+    it is an hour at most and not written with the T of ISO 8601.
     """
     if not re.search(r":\d\dZ?[^:].*:", words.iloc[0]):
         return words
@@ -130,9 +181,10 @@ def period_starts(words: pd.Series, clock_alone: bool = False) -> pd.Series:
         return words
     clocks = words.str.extract(r"(\d+):(\d\d)-(\d+):(\d\d)$").astype(int).to_numpy()
     start, end = clocks[:, :2] @ [60, 1], clocks[:, 2:] @ [60, 1]
-    lengths = (end - start) % (24 * 60)
-    regular = np.ptp(lengths) == 0 and 0 < lengths[0] <= 6 * 60
-    if end.max() >= 12 * 60 or (regular and (clock_alone or np.ptp(end) > 0)):
+    minutes = (end - start) % (24 * 60)
+    regular = np.ptp(minutes) == 0 and 0 < minutes[0] <= 6 * 60
+    short = minutes[0] <= 60 and not words.str.contains(r"\dT\d").any()
+    if end.max() >= 12 * 60 or (regular and (clock_alone or short or np.ptp(end) > 0)):
         return words.str.replace(r"-\d\d?:\d\d$", "", regex=True)
     return words
 
@@ -185,13 +237,6 @@ def _compact(match: re.Match[str]) -> str:
 # Zones
 
 
-def require_zone(zone: str | None, option: str) -> None:
-    try:
-        pd.Timestamp(0, tz=zone)
-    except (KeyError, ValueError, TypeError):
-        raise InputError(f"{option} must be a name such as 'Europe/Berlin', got {zone!r}") from None
-
-
 def speaks_of_a_zone(words: str) -> bool:
     """Whether a title or a cell names a zone other than UTC."""
     if fixed := _FIXED.search(words):
@@ -211,17 +256,23 @@ def remark_in_columns(columns: Columns) -> str | None:
 
 
 def _in_header(name: str, table: Table) -> str | tzinfo | None:
-    reading, words = table.reading, name.upper().replace("_", " ")
+    reading = table.reading
+    words = names.spaced(name)
     if region := _REGION.search(name):
         require_zone(region[0], f"the zone in '{name}'")
         return ZoneInfo(region[0])
-    if fixed := _FIXED.search(words):
+    fixed = _FIXED.search(words)
+    if fixed and not _SECOND_OFFSET.search(words, fixed.end()):
         offset = timedelta(hours=float(fixed[2]), minutes=int(fixed[3] or 0))
         return timezone(offset if fixed[1] == "+" else -offset)
-    vague = _VAGUE.search(words) or re.search(r"\b(LOCAL|LOKAL)", words)
+    vague = fixed or _VAGUE.search(words) or re.search(r"\b(LOCAL|LOKAL|LOC\b)", words)
     if _UTC.search(words) and not vague:
         return "UTC"
-    if not (reading.timezone or table.zone):
+    if reading.timezone or table.zone:
+        return None
+    if not reading.ledger and names.plain(name) in reading.columns and _MAY_BE_NO_ZONE.search(name):
+        table.zone_remark = f"the header '{name}'"
+    else:
         bracket = names.bracket(name)
         doubtful = not _HARMLESS.fullmatch(bracket)
         require(
@@ -242,9 +293,8 @@ def _in_utc(stamps: pd.Series, local: Array, column: pd.Series, table: Table) ->
     reading.timezone_used |= not stated
     if table.gridded and stated and (reading.timezone or table.zone_remark) not in (None, "UTC"):
         reading.log.note(
-            f"GRIB and CF times are in UTC, in spite of {table.zone_remark or 'timezone='}. For a "
-            "NetCDF file in local time, pass xarray.open_dataset(path).to_dataframe() with "
-            "timezone=; for outcomes alone in local time, give outcomes_timezone=",
+            f"GRIB and CF times are in UTC, in spite of {table.zone_remark or 'timezone='}. For "
+            "NetCDF in local time, give timezone= and outcomes_timezone= each its own zone",
             "CF times",
         )
     if zone is None:
@@ -259,11 +309,11 @@ def _in_utc(stamps: pd.Series, local: Array, column: pd.Series, table: Table) ->
     naive = stamps[local].dt.tz_localize(None)
     zoned = naive.dt.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
     unclear, problem = zoned.isna(), f"occurs twice or never in {zone}, as the clocks change"
-    if not (reading.outcomes or reading.prices):
+    if not (reading.outcomes or reading.ledger == "prices"):
         refuse(column[local], unclear, f"{problem}; write the times with their offsets, or in UTC")
     elif unclear.any():  # an hour's outcomes a year are a small loss, and no guess is needed
         example = column[local][unclear].iloc[0]
-        lost = "prices" if reading.prices else "outcomes"
+        lost = reading.ledger or "outcomes"
         reading.log.note(
             f"left out the {lost} at each time like {example}, which {problem}", problem
         )

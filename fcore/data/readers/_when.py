@@ -7,20 +7,22 @@
 import re
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
-from ..._core import require
+from ..._core import InputError, require
 from .._archive import instant
+from .._periods import hours_in
 from . import _names as names
-from ._table import Columns, Table, distinct_text, once_each, refuse, text
+from ._table import Columns, Table, distinct_text, numbers, once_each, refuse, text
 from ._times import dates_alone, leads, period_starts, remark_in_columns, times
 
 Parts = dict[tuple[str, str], str]  # the column for each owner and part, as in `part_of_time`
 _CLOCK = r"(?i)(\d\d?(:\d\d.*|\s*(z|h|utc|[ap]m|-\s*\d\d?))?|([01]?\d|2[0-4])[0-5]\d)"
 _MIDNIGHT = r"[T ]0?0:00(?::00)?$"
 _TIME_OF_DAY = re.compile(
-    r"(hours?(_[a-z]{1,3}t)?|he?|hod|tod|utc|heure|hora|ora|uur|godzina|interval|\w+_period"
-    r"|model_(run|cycle)|(forecast|fcst|start|end)_(time|hour))"
+    r"(hours?(_[a-z]{1,3}t)?|he?|hod|tod|utc|heure|hora|ora|uur|godzina|interval|\w*period"
+    r"|i?sp|hour_?ending|model_(run|cycle)|(forecast|fcst|start|end)_(time|hour))"
 )
 _LEAD_UNIT = re.compile(r"(lead|leadtime|step|horizon)_?units?")
 
@@ -71,12 +73,30 @@ def take_times(columns: Columns, table: Table) -> When:
             if minutes and clock.str.fullmatch(r"\d\d:00").all():
                 clock = clock.str[:3] + _whole(columns.pop(minute)).str.zfill(2).to_numpy()
             days[owner] = _at(day, clock)
-    stamps = {owner: times(column, table) for owner, column in days.items()}
+    stamps = {owner: times(column, table, owner == "valid") for owner, column in days.items()}
     undated = [owner for owner, column in days.items() if dates_alone(column)]
+    if "period_number" in columns:
+        require("valid" in undated, "a period_number needs a valid_date with no time of day")
+        stamps["valid"] += _since_midnight(columns.pop("period_number"), table)
+        undated.remove("valid")
+    elif "minute" in columns and "valid" in stamps and not stamps["valid"].dt.minute.any():
+        minutes = pd.to_numeric(columns["minute"], errors="coerce")
+        if minutes.between(0, 59).all():
+            stamps["valid"] += pd.to_timedelta(minutes.astype(int), unit="min").to_numpy()
     table.reading.dates_alone |= "valid" in undated
     at_midnight = any((x.dt.normalize() == x).all() for x in list(stamps.values())[:1])
     hourless = bool(undated) or at_midnight
     return When(stamps.get("valid"), stamps.get("issue"), lead, hourless, [] if loose else ["hour"])
+
+
+def _since_midnight(column: pd.Series, table: Table) -> pd.Series:
+    """Periods that are counted from 1 through the day, which may have 23 or 25 hours."""
+    length = names.bracket(column.name).split(",")[0]
+    hours = hours_in(length, "the length in 'period_number (30min)'")
+    count = numbers(column, table)
+    valid = (count % 1 == 0) & count.between(1, 25 / hours)
+    refuse(column, ~valid, f"is not the number, from 1, of one of a day's periods of {length}")
+    return pd.to_timedelta(((count - 1) * hours * 3600).round(), unit="s")
 
 
 def note_unused_times(columns: Columns, when: When, valid: pd.Series, table: Table) -> None:
@@ -86,8 +106,15 @@ def note_unused_times(columns: Columns, when: When, valid: pd.Series, table: Tab
             table.note_unused(column, "may give the leads' unit; if so, map them to 'lead (days)'")
         lost = when.hourless and _is_time_of_day(role, column)
         if lost and (pd.to_numeric(text(column), errors="coerce") != valid.dt.hour).any():
-            cure = "map it to 'valid_hour' or 'issue_hour'"
-            table.note_unused(column, f"may give the time of day; if so, {cure}")
+            last = pd.to_numeric(text(column), errors="coerce").max()
+            length = "15min" if last > 50 else "30min" if last > 25 else "1h"
+            doubt = (
+                "may give the time of day; if so, map it to 'valid_hour' or 'issue_hour', or if it "
+                f"counts the day's periods from 1, to 'period_number ({length})',"
+            )
+            if table.reading.ledger and valid.duplicated().any():
+                raise InputError(f"column '{column.name}' {doubt} with columns=")
+            table.note_unused(column, doubt)
 
 
 def _is_time_of_day(role: str, column: pd.Series) -> bool:
@@ -235,6 +262,8 @@ def _clock(hours: pd.Series) -> pd.Series:
 def valid_and_lead(when: When, variable: str, table: Table) -> Columns:
     """Valid time and lead, from any two of those and the issue time. Outcomes need no lead."""
     valid, issued, lead = when.valid, when.issued, when.lead
+    if lead is not None:  # a forecast is issued no sooner because its time has moved to a start
+        lead = lead - table.moved
     # Open-Meteo's past runs give the lead in the variable's name.
     days_before = re.search(r"_previous_day(\d+)", variable)
     if days_before and issued is None and lead is None:
@@ -254,9 +283,10 @@ def valid_and_lead(when: When, variable: str, table: Table) -> Columns:
             refuse(lead, wrong, "h is not valid_time - issue_time; drop the wrong one")
         lead = between
     assert lead is not None
-    # A service may pad a run with the hours before it. Those rows are dropped later.
-    padded = when.issued is None and when.lead is None and (lead >= 0).any()
-    if not padded:
+    # A run may hold the hour in progress, come late, or be padded with the hours before it. Such
+    # rows are dropped later. But if most rows are like that, the times have been mistaken.
+    padded = when.issued is None and when.lead is None
+    if (lead < 0).all() or (np.mean(lead <= -1) >= 0.5 and not padded):
         refuse(lead, lead < 0, "is a negative lead; are the valid and issue times swapped?")
     return {"valid_time": valid, "lead": lead.round(6)}
 
