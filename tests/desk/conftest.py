@@ -66,3 +66,10 @@ class Desk:
 @pytest.fixture(scope="session")
 def desk():
     return Desk()
+
+
+@pytest.fixture(scope="session")
+def fit():
+    """Its leads reach over all of the next day."""
+    archive = fcore.read_archive(farm_table(days=84, leads=(42, 14, 2)), unit="MW")
+    return fcore.calibrate(archive, "nig", bounds=(0, 100))
