@@ -24,7 +24,10 @@ MACHINES = [
     for minor in range(11, 14 if platform == INTEL_MAC else 15)
 ]
 TEST_TOOLS = "pytest pytest-xdist hypothesis mpmath properscoring scores scoringrules"
-CORE = "models scoring calibration trading desk released data/test_read_times.py test_cli.py"
+CORE = (
+    "models scoring calibration trading desk test_cli.py released/test_promises.py "
+    "data/test_read_times.py data/test_read_exports.py"
+)
 
 
 def run(*command, **environment):
