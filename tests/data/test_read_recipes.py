@@ -11,8 +11,9 @@ import fcore
 PAGE = (Path(__file__).parents[2] / "book/reference/formats.md").read_text("utf-8")
 
 
-def block(heading, language):
-    return re.search(f"```{language}\n(.*?)```", PAGE.split(f"### {heading}\n")[1], re.DOTALL)[1]
+def block(heading, language, place=0):
+    section = PAGE.split(f"### {heading}\n")[1]
+    return re.findall(f"```{language}\n(.*?)```", section, re.DOTALL)[place]
 
 
 @pytest.fixture
@@ -25,7 +26,7 @@ def cook(grib, tmp_path, monkeypatch):
     def cook(heading):
         names = {"fcore": fcore}
         exec(block(heading, "python"), names)
-        return names["archive"]
+        return names.get("archive", names.get("prices"))
 
     return cook
 
@@ -33,6 +34,7 @@ def cook(grib, tmp_path, monkeypatch):
 def test_ecmwf(cook):
     archive = cook("ECMWF GRIB")
     assert (archive.sites, archive.unit, archive.members.tolist()) == (["farm"], "m/s", [[10, 20]])
+    assert archive.lead.tolist() == [24 - 7]
 
 
 def test_open_meteo(cook, open_meteo):
@@ -48,3 +50,31 @@ def test_station_reports(cook, write):
     with pytest.warns(fcore.DataWarning, match="left out 1 outcomes"):
         archive = cook("Station reports in local time")
     assert_allclose([archive.obs, archive.mean], [[10 * 1852 / 3600], [7.5]])
+
+
+def clock(times):
+    return times.dt.strftime("%d %H:%M").tolist()
+
+
+@pytest.mark.parametrize("unit", ["MW", "MWh"])
+def test_a_meter(cook, write, unit):
+    write("forecasts.csv", f"valid_time,lead,forecast ({unit})\n2024-07-01 12:00,24,1.2\n")
+    write("meter.csv", block("A meter's export", "text"))
+    with pytest.warns(fcore.DataWarning, match="moved 15 minutes back"):
+        assert_allclose(cook("A meter's export").obs, [1])
+
+
+def test_entsoe(cook, write):
+    for place, name in enumerate(["day_ahead.csv", "imbalance.csv"]):
+        write(name, block("ENTSO-E's prices", "text", place))
+    prices = cook("ENTSO-E's prices")[:2]
+    assert clock(prices["valid_time"]) == ["01 10:00", "01 10:15"]
+    assert clock(prices["trade_time"]) == ["30 10:00"] * 2
+    assert prices.filter(like="price").to_numpy().tolist() == [[41.5, 30, 55], [41.5, 28, 61]]
+
+
+def test_settlement_periods(cook, write):
+    write("periods.csv", block("Settlement periods and hours ending", "text"))
+    prices = cook("Settlement periods and hours ending")
+    assert clock(prices["valid_time"]) == ["28 23:00", "29 23:30"]
+    assert clock(prices["trade_time"]) == ["28 10:00"] * 2

@@ -3,6 +3,8 @@
 pip fetches the dependencies, so this is not part of `make test`.
 """
 
+import io
+import os
 import re
 import shlex
 import subprocess
@@ -15,7 +17,8 @@ import pytest
 import fcore
 
 ROOT = Path(__file__).parents[2]
-MANUAL = (ROOT / "book/reference/command_line.md").read_text()
+MANUAL = (ROOT / "book/reference/command_line.md").read_text("utf-8")
+README = (ROOT / "README.md").read_text("utf-8")
 
 
 def run(*command, cwd=None):
@@ -34,7 +37,16 @@ def write_the_users_files(folder):
         table.to_csv(folder / name, index=False)
     times = table[["valid_time"]].drop_duplicates()
     times.tail(1).assign(held=2).to_csv(folder / "held.csv", index=False)
-    times.assign(lead=12, price=50, imbalance_price=70).to_csv(folder / "prices.csv", index=False)
+    times.assign(price=50).to_csv(folder / "day_ahead.csv", index=False)
+    times.assign(imbalance_price=70).to_csv(folder / "imbalance.csv", index=False)
+
+
+def printed_by(page, program, folder):
+    """What each of a page's commands prints."""
+    lines = re.findall(r"^fcore (.*)$", page.replace("\\\n", ""), re.M)
+    if os.environ.get("FCORE_OFFLINE") and not os.environ.get("FCORE_DATA"):
+        lines = [line for line in lines if "belgium" not in line]
+    return [run(program, *shlex.split(line, comments=True), cwd=folder) for line in lines]
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
@@ -46,12 +58,27 @@ def test_the_commands_run_from_an_install(source, tmp_path):
         (package,) = tmp_path.glob("dynamic_forecasts-*.whl")
     run(programs / "pip", "install", "--constraint", ROOT / "constraints.txt", package)
 
-    write_the_users_files(tmp_path)
-    commands = re.findall(r"^fcore (.*)$", MANUAL, re.M)
-    printed = [run(programs / "fcore", *shlex.split(command), cwd=tmp_path) for command in commands]
+    # Each page is tried from one kind of install.
+    (tmp_path / "work").mkdir()
+    check = the_manual_runs if source == "wheel" else the_readme_runs
+    check(programs / "fcore", tmp_path / "work")
+
+
+def the_readme_runs(program, folder):
+    *backtests, _, simulated, _, today = printed_by(README, program, folder)
+    assert all("V tracked" in text for text in [*backtests, simulated])
+    trades = pd.read_csv(io.StringIO(today))["trade"]
+    assert len(trades) == 24 and trades.sum() > 100
+
+
+def the_manual_runs(program, folder):
+    write_the_users_files(folder)
+    printed = printed_by(MANUAL, program, folder)
     assert "Scores held out" in printed[0]
-    assert (tmp_path / "report.png").stat().st_size > 10_000
-    assert len((tmp_path / "forecast.csv").read_text().splitlines()) == 1 + 273 * 58
-    assert pd.read_csv(tmp_path / "positions.csv")["held"].tolist() == [2]
-    assert ["Position to take" in text for text in printed[3:5]] == [True, True]
-    assert "V tracked" in printed[5]
+    assert (folder / "report.png").stat().st_size > 10_000
+    assert len((folder / "forecast.csv").read_text().splitlines()) == 1 + 273 * 58
+    morning, evening = (pd.read_csv(folder / f"{name}.csv") for name in ("morning", "evening"))
+    assert len(morning) == 24 and evening["held"].equals(morning["position"])
+    assert pd.read_csv(folder / "positions.csv")["held"].iloc[-1] == 2
+    assert all("Position to take" in text for text in printed[-4:-2])
+    assert all("V tracked" in text for text in printed[-2:])

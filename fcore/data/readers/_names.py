@@ -76,6 +76,7 @@ _PART_OF_TIME = re.compile(
     "(?:_(?:utc|z|local|of_day|ending|beginning))?"
 )
 _BRACKET = re.compile(r"[(\[]([^()\[\]]*)[)\]]$")
+_SIGNS = {"+ ": "plus_", "- ": "minus_"}
 _SUFFIX = re.compile(r"(.+?)_(utc|h|hours?|hrs?|days?|minutes?|min|seconds?)")
 _LEAD_UNIT = re.compile(r"_(h|hr|hour|day|week|minute|min|second|sec)(?:s?$|s_)")
 _MEMBER = re.compile(
@@ -113,7 +114,9 @@ def spaced(name: object) -> str:
 
 
 def _words(name: str) -> str:
-    return re.sub(r"[\W_]+", "_", _BRACKET.sub("", name.strip().lower())).strip("_")
+    name = _BRACKET.sub("", name.strip().lower())
+    sign = _SIGNS.get(name[:2], "")  # it may be all that tells two columns apart
+    return sign + re.sub(r"[\W_]+", "_", name).strip("_")
 
 
 def plain(name: object) -> str:
