@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from measure import afresh, at_most, duration, faster, scaling, seconds
+from measure import afresh, alone, at_most, duration, faster, scaling, seconds
 
 import fcore
 from fcore import trading
@@ -27,6 +27,13 @@ cost = {COSTS}
 risk_aversion = 0.001
 price = {{start = 50, volatility = 4, correlation = -0.2}}
 settlement = {{short = 40, long = 5}}
+"""
+BACKTEST = f"""
+import timeit, fcore, pandas
+table, prices = pandas.read_pickle("tables.pickle")
+given = fcore.load_fit("fit.json"), fcore.read_archive(table, unit="MW"), prices, "2002-01-01"
+work = lambda: fcore.backtest(*given, cost={COSTS}).summary()
+print(min(timeit.repeat(work, number=1, repeat=4)))
 """
 
 
@@ -60,13 +67,44 @@ def backtesting(years):
     return lambda: fcore.backtest(fit, archive, prices, "2002-01-01", cost=COSTS).summary()
 
 
+def lopsided(extra):
+    """A year, in which one delivery has so many more trades."""
+    archive, prices = farm(1)
+    fit = fitting(archive)()
+    busy = prices.iloc[[-5000] * extra].reset_index(drop=True)
+    busy["trade_time"] -= pd.to_timedelta(busy.index + 1, unit="s")
+    prices = pd.concat([prices, busy])
+    return lambda: fcore.backtest(fit, archive, prices, "2002-01-01", cost=0.5).summary()
+
+
+def unpacked(folder):
+    """The release's source."""
+    packed = subprocess.check_output(["git", "archive", RELEASE, "fcore"], cwd=ROOT)
+    with tarfile.open(fileobj=io.BytesIO(packed)) as release:
+        release.extractall(folder / "release")
+    return folder / "release"
+
+
+def backtests():
+    """The seconds of a year's backtest, each in a process of its own: ours, and the release's."""
+    archive, prices = farm(1)
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        fitting(archive)().save(folder / "fit.json")
+        pd.to_pickle((archive.to_frame(), prices), folder / "tables.pickle")
+
+        def timed(source):
+            options = {"cwd": folder, "env": os.environ | {"PYTHONPATH": str(source)}}
+            return float(subprocess.check_output([sys.executable, "-c", BACKTEST], **options))
+
+        sources = ROOT, unpacked(folder)
+        return np.min([[timed(source) for source in sources] for _ in range(2)], axis=0)
+
+
 def first_trades(fit, today):
     """The seconds of `fcore trade --forecast` with no compiled kernels: ours, and the release's."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        packed = subprocess.check_output(["git", "archive", RELEASE, "fcore"], cwd=ROOT)
-        with tarfile.open(fileobj=io.BytesIO(packed)) as release:
-            release.extractall(folder / "release")
         fit.save(folder / "fit.json")
         today.to_frame().to_csv(folder / "today.csv", index=False)
         (folder / "market.toml").write_text(MARKET)
@@ -77,7 +115,7 @@ def first_trades(fit, today):
             options = {"cwd": folder, "env": os.environ | places, "capture_output": True}
             subprocess.run(command, check=True, **options)
 
-        sources = ROOT, folder / "release"
+        sources = ROOT, unpacked(folder)
         return np.min([[seconds(partial(trade, x), 1) for x in sources] for _ in range(3)], axis=0)
 
 
@@ -86,7 +124,18 @@ def rows():
     ours, fit_time = seconds(backtesting(1)), seconds(fitting(archive))
     work = "backtest a year of hours, five trades, six rivals"
     yield at_most(work, duration(ours), f"its fit: {duration(fit_time)}", ours / fit_time, 10)
+    yield faster("the same", f"release {RELEASE}", *backtests(), 1)
     yield scaling("backtest {} years", backtesting, 1)
+    even, even_mb, _ = alone(lopsided, 0)
+    for extra in (1000, 10_000):
+        ours, mb, _ = alone(lopsided, extra)
+        yield (
+            f"one delivery has {extra:,} more trades",
+            f"{duration(ours)}, {mb:,.0f} MB",
+            f"with none: {duration(even)}, {even_mb:,.0f} MB",
+            f"{ours / even:.1f}x the time, {mb / even_mb:.1f}x the memory",
+            "linear",
+        )
 
     fit, lead = fitting(archive)(), np.arange(13.0, 37)
     run = {"issue_time": "2002-01-01", "lead": lead, "mean": 45 + 35 * np.sin(lead / 4)}
