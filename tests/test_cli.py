@@ -23,13 +23,19 @@ settlement = { short = 30, long = 10 }
 """
 
 
-@pytest.fixture
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+@pytest.fixture(scope="module")
+def fitted():
     frame = fcore.load_dataset("simulated-wind").select(sites=["S000", "S100"]).to_frame()
+    return frame, fcore.calibrate(fcore.read_archive(frame), "log-nig")
+
+
+@pytest.fixture
+def folder(fitted, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    frame, fit = fitted
     frame.to_csv("past.csv", index=False)
     frame[:2].drop(columns="obs").assign(site=["=1+1", "007"]).to_csv("today.csv", index=False)
-    fcore.calibrate(fcore.read_archive(frame), "log-nig").save("fit.json")
+    fit.save("fit.json")
     Path("market.toml").write_text(MARKET)
     Path("typo.toml").write_text(MARKET.replace("start", "strat"))
     Path("dates.csv").write_text("valid_time,lead,obs,mean,sd\n01/02/2020,6,1,1,1\n")
@@ -101,6 +107,7 @@ def test_bad_input_gives_one_line_status_2_and_no_file(folder, capsys, command, 
     assert {path: path.read_bytes() for path in folder.iterdir()} == before
 
 
+@pytest.mark.slow
 def test_it_runs_as_a_module():
     run = subprocess.run(
         [sys.executable, "-m", "fcore", "trade", "--help"], capture_output=True, text=True
@@ -140,6 +147,7 @@ def test_the_version_is_printed(capsys):
     ("text", "bounds"),
     [("0,", (0, None)), ("0,30", (0, 30)), ("0,cap", (0, "cap")), (",30", (None, 30))],
 )
+@pytest.mark.slow
 def test_point_forecasts_are_fitted_within_bounds(folder, capsys, irregular, text, bounds):
     table = irregular(40, level=3).assign(obs=lambda x: x["obs"].clip(0), cap=30)
     table.drop(columns="truth").to_csv("power.csv", index=False)

@@ -32,6 +32,7 @@ def solar():
 
 
 @pytest.mark.parametrize("method", ["crps", "likelihood"])
+@pytest.mark.slow
 def test_the_law_behind_the_bounds_is_recovered(latent, method):
     archive = read_archive(latent.assign(obs=latent["obs"].clip(6, 10)))
     fit = calibrate(archive, "nig", method, bounds=(6, 10), **PLAIN)

@@ -83,6 +83,7 @@ def test_rho_and_b_are_recovered(perfect, model, V, method):
     assert abs(fit.score(archive)["coverage"].mean() - 0.9) < 0.02
 
 
+@pytest.mark.slow
 def test_forecasts_that_have_become_certain_do_not_derail_the_fit(perfect):
     archive = perfect(fcore.LogNIG(0.3), 0.1, leads=(12, 30, 48))
     assert (archive.to_frame()["variance"] == 0).mean() > 0.05

@@ -64,6 +64,7 @@ def test_a_wild_report_sways_later_forecasts_no_more_than_a_large_one(year):
     assert_allclose(wild, large)
 
 
+@pytest.mark.slow
 def test_standard_errors_are_those_of_least_squares_on_independent_dates(perfect):
     archive = perfect(fcore.Normal(), 1, n_dates=400, leads=[12])
     errors = calibrate(archive, "normal", "paper").standard_errors(archive, n_resamples=150)

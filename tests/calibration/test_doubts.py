@@ -93,6 +93,7 @@ def test_point_forecasts_for_a_fit_of_ensembles_come_with_a_warning(year):
 
 @pytest.mark.parametrize("model", ["nig", "student-t"])
 @pytest.mark.parametrize("method", ["crps", "likelihood", "paper"])
+@pytest.mark.slow
 def test_many_equal_outcomes_give_a_usable_fit_or_a_refusal_that_names_them(model, method):
     rng, n = np.random.default_rng(0), 800
     wetness = rng.normal(-0.6, 1, n)

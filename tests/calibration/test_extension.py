@@ -41,6 +41,7 @@ def test_the_fits_own_model_and_clock_stay_the_papers(fit, archive):
 
 
 @pytest.mark.parametrize(("model", "V"), [(NIG(1.5), 4), (fcore.LogNIG(0.2), 0.1)])
+@pytest.mark.slow
 def test_the_papers_dynamics_are_kept_where_they_are_true(perfect, model, V):
     fit = fcore.calibrate(perfect(model, V, n_dates=3000), model, **PLAIN)
     assert fit.dynamics.model is fit.model

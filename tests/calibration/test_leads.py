@@ -24,7 +24,7 @@ def fit(archive):
 def test_the_variance_and_the_clock_of_point_forecasts_are_recovered(archive, fit):
     # 2,400 outcomes put a variance within 3%, and so rho within 2%, at each lead.
     ratio = pd.Series(fit.predict(archive).V / archive.column("truth"))
-    assert_allclose(ratio.groupby(archive.lead // 12).mean()[:4], 1, atol=0.1)
+    assert_allclose(ratio.groupby(archive.lead // 12).mean().loc[:4], 1, atol=0.1)
     assert_allclose(fit.clock.rho, 0.15, rtol=0.08)
 
 
@@ -64,6 +64,7 @@ def test_a_fit_forecasts_between_its_leads_and_an_hour_beyond(year):
 
 @pytest.mark.parametrize("shrinkage", [0, 1])
 @pytest.mark.parametrize("lead", [1, 30, 37, 400])
+@pytest.mark.slow
 def test_a_rare_lead_neither_stops_a_fit_nor_sways_it(year, lead, shrinkage):
     frame = year.to_frame()
     rare = read_archive(pd.concat([frame, frame[2:3].assign(lead=lead, mean=frame["mean"][2] + 1)]))
@@ -81,6 +82,7 @@ def test_forty_regular_leads_keep_their_rows_on_a_smooth_clock(perfect):
     assert_allclose(fit.clock.rho, 0.16, rtol=0.12)
 
 
+@pytest.mark.slow
 def test_a_clock_that_changes_speed_is_followed(perfect):
     leads, rng = np.arange(2, 50, 2), np.random.default_rng(0)
     clock = fcore.Clock(leads, np.where(leads[:-1] < 20, 0.25, 0.1))

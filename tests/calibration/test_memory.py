@@ -147,6 +147,7 @@ def test_other_outcomes_at_the_same_site_and_times_replace_the_record():
     [("h", None, 1), ("15min", None, 0.25), ("D", None, 0), ("h", 30, 30)],
 )
 @pytest.mark.parametrize("predictors", [None, ["errors"]])
+@pytest.mark.slow
 def test_an_outcome_counts_from_the_end_of_its_period_or_delay(step, delay, hours, predictors):
     table = table_of(400, step=step, leads=(23.75, 24, 24.25, 24.5))
     archive, when = read_archive(table), table["valid_time"].unique()[250]

@@ -15,6 +15,7 @@ def years(perfect):
     "options",
     [{"window": 60}, {"window": 60, "predictors": ["errors", "previous"]}, {"window": 400}, {}],
 )
+@pytest.mark.slow
 def test_it_equals_refitting_and_forecasting_the_whole_archive(years, options):
     rolled = fcore.rolling_forecast(years, "normal", "2003-01-01", every=60, **options)
     m, V = np.full((2, len(years)), np.nan)

@@ -48,6 +48,7 @@ EXTRA = {
 
 
 @pytest.mark.parametrize("name", EXPECTED)
+@pytest.mark.slow
 def test_a_real_archive_has_its_rows(name, real):
     archive, (unit, counts, middle, sums) = real(name), EXPECTED[name]
     members = 0 if archive.members is None else archive.members.shape[1]

@@ -189,6 +189,7 @@ def test_a_power_curve_turns_outcomes_into_production(desk):
         assert sold[name].between(below - 1e-9, above + 1e-9).all()
 
 
+@pytest.mark.slow
 def test_sites_are_settled_apart(desk):
     table = pd.concat([desk.table.assign(site="a"), desk.farm_table(seed=5).assign(site="b")])
     archive = fcore.read_archive(table, unit="MW")
@@ -240,6 +241,7 @@ def test_the_plot_ends_at_the_summary(desk):
     fcore.plots.plt.close(figure)
 
 
+@pytest.mark.slow
 def test_the_belgian_accounts(real):
     try:
         prices = fcore.load_prices("belgium")

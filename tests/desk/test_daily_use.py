@@ -197,6 +197,7 @@ def test_a_backtest_joins_two_tables_of_prices(desk):
     pd.testing.assert_frame_equal(joined, whole)
 
 
+@pytest.mark.slow
 def test_one_busy_delivery_takes_memory_for_its_own_rows_alone(desk):
     busy = desk.prices.iloc[[-100] * 2000].reset_index(drop=True)
     busy["trade_time"] -= pd.to_timedelta(busy.index + 1, unit="s")

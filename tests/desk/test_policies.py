@@ -24,6 +24,7 @@ def by_gate(result):
 
 @pytest.mark.parametrize("now", ["2024-03-31 06:00", "2024-04-20 00:00", "2024-05-20 13:00"])
 @pytest.mark.parametrize("past_prices", [True, False])
+@pytest.mark.slow
 def test_later_data_changes_no_position(desk, now, past_prices):
     now, rng = pd.Timestamp(now, tz="UTC"), np.random.default_rng(0)
     prices = desk.with_penalties(desk.prices, 30, 10)
@@ -144,6 +145,7 @@ def test_positions_keep_within_a_capacity_that_changes(desk):
     assert room.min() == 0 and (room == 0).groupby(accounts["valid_time"].dt.day % 2).any().all()
 
 
+@pytest.mark.slow
 def test_the_bands_do_as_well_as_the_grid(desk):
     market = fcore.Market(settlement=Settlement(40, 5), leads=[26, 14, 4], cost=[0.5, 1, 3])
     grid = solve(market.problem(desk.fit, 50, 90), cover={"m": [10, 90], "V": 1500})

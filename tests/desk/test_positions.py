@@ -54,6 +54,7 @@ def test_what_is_held_moves_only_to_the_edge_of_the_band(desk, today):
         {"settlement": Imbalance.two_prices([-80, -10, 0, 30, 120], -0.5)},
     ],
 )
+@pytest.mark.slow
 def test_each_delivery_is_as_if_solved_alone(desk, today, terms):
     leads, cost = [26, 14, 4], [0.5, 1, 2]
     usual = {"risk_aversion": 0.002, "price": Price(0, volatility=3)}
@@ -124,14 +125,20 @@ def test_risk_aversion_needs_a_price(desk, today):
         fcore.positions(desk.fit, today, replace(MARKET, risk_aversion=0.01))
 
 
+@pytest.fixture(scope="module")
+def texts(desk):
+    tables = {"past.csv": desk.table, "prices.csv": desk.with_penalties(desk.prices, 40, 5)}
+    return {name: table.to_csv(index=False) for name, table in tables.items()}
+
+
 class TestCommands:
     @pytest.fixture(autouse=True)
-    def files(self, desk, tmp_path, monkeypatch):
+    def files(self, desk, texts, tmp_path, monkeypatch):
         monkeypatch.chdir(tmp_path)
         desk.fit.save("fit.json")
         run_table().to_csv("today.csv", index=False)
-        desk.table.to_csv("past.csv", index=False)
-        desk.with_penalties(desk.prices, 40, 5).to_csv("prices.csv", index=False)
+        for name, text in texts.items():
+            (tmp_path / name).write_text(text)
         self.market = tmp_path / "market.toml"
         self.market.write_text('fit = "fit.json"\ncost = 2\n[settlement]\nshort = 40\nlong = 5\n')
 
@@ -188,6 +195,7 @@ class TestCommands:
         assert message in capsys.readouterr().err
         assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
+    @pytest.mark.slow
     def test_backtest_fits_on_what_the_first_gate_knew(self, desk, capsys, tmp_path):
         command = "backtest past.csv --prices prices.csv --model nig --bounds 0,100 --cost 0.5"
         assert main(f"{command} --test-from 2024-04-01 --out out.csv --plot out.png".split()) == 0

@@ -86,6 +86,7 @@ def test_auctions_by_the_clock(fit, seed):
 
 
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.slow
 def test_gates_that_roll(fit, seed):
     rng = np.random.default_rng(seed)
     archive = fcore.read_archive(runs(rng, CLOCK_CHANGES[seed], 1, 60, ["a", "b"]), unit="MW")

@@ -40,6 +40,7 @@ def test_forecasts_that_hold_news_back_fail(frame):
     )
 
 
+@pytest.mark.slow
 def test_jumpy_forecasts_fail(frame):
     noise = np.random.default_rng(1).normal(size=len(frame))
     assert "fall in V" in failures(

@@ -36,6 +36,7 @@ def test_the_score_prefers_the_extended_dynamics_where_they_are_true(perfect):
     assert table["excess"].min() > -0.03
 
 
+@pytest.mark.slow
 def test_the_score_prefers_the_papers_dynamics_where_they_are_true(perfect):
     table = scored(perfect(fcore.NIG(2.0), 4, 4000), "nig", "2005-06-01", dynamics="extended").table
     assert table.loc[("V", "paper"), "excess"] < -2 * table.loc[("V", "paper"), "standard_error"]

@@ -74,7 +74,11 @@ def slow_twin(model, m, V, y):
 INNER = [NIG(100), NIG(3), NIG(0.7), NIG(0.01), StudentT(0.1), StudentT(1), StudentT(8), Normal()]
 
 
-@pytest.mark.parametrize("inner", [*INNER, Logistic()], ids=repr)
+@pytest.mark.parametrize(
+    "inner",
+    [x if x == NIG(0.7) else pytest.param(x, marks=pytest.mark.slow) for x in [*INNER, Logistic()]],
+    ids=repr,
+)
 @pytest.mark.parametrize("scale", SCALES)
 @pytest.mark.parametrize("bounds", [(0, None), (-1, 2.5), (0.5, 0.501)], ids=str)
 def test_moments_crps_and_cdf_equal_the_slow_twin(inner, scale, bounds):

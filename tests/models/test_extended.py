@@ -28,6 +28,7 @@ def assert_mean(values, expected):
         fcore.Bounded(Extended(NIG(0.7), 0.4), 2.5),
     ],
 )
+@pytest.mark.slow
 def test_a_steady_part_keeps_the_law_exact(model):
     assert fcore.check_model(model, 3, 1, 40_000).passed
 

@@ -273,6 +273,7 @@ def test_memory_is_a_small_multiple_of_the_output():
     assert peak < 4 * output.nbytes
 
 
+@pytest.mark.slow
 def test_import_compiles_nothing_and_leaves_matplotlib_alone():
     script = """
 import gc, sys, fcore, numba

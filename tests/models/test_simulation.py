@@ -98,6 +98,7 @@ def test_paths_are_martingales_that_end_in_the_first_law(family, b):
 
 
 @pytest.mark.parametrize("model", [*(family(0.5) for family in FOUR), fcore.Normal(), NIG(3)])
+@pytest.mark.slow
 def test_stepping_the_sde_agrees_with_the_law(model):
     check = fcore.check_model(model, 2, 0.1, n_paths=50_000)
     assert check.passed, check.table

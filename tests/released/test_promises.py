@@ -185,6 +185,7 @@ def test_the_papers_method_gives_the_same_fit(release, kind):
 
 @every_release
 @pytest.mark.parametrize("kind", ["predictors", "calms", "one-lead", "by-site"])
+@pytest.mark.slow
 def test_our_method_may_change_but_the_same_call_scores_as_well(release, kind):
     # The released fit has the true form on this archive, so more predictors can only add noise.
     archive = archive_of(release, kind)

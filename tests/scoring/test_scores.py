@@ -165,6 +165,7 @@ def test_the_bootstrap_leaves_gaps_out_of_each_column():
 
 
 @pytest.mark.parametrize("persistence", [0, 0.8])
+@pytest.mark.slow
 def test_95_percent_intervals_cover_at_least_90_percent_on_a_year_of_dates(persistence):
     noise, days = (
         np.random.default_rng(0).normal(size=(400, 465)),

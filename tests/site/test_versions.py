@@ -23,7 +23,10 @@ MACHINES = [
     for platform in [*UNIXES, WINDOWS]
     for minor in range(11, 14 if platform == INTEL_MAC else 15)
 ]
-TEST_TOOLS = "pytest pytest-xdist hypothesis mpmath properscoring scores scoringrules"
+TEST_TOOLS = (
+    "pytest pytest-xdist hypothesis mpmath properscoring scores scoringrules distributed openpyxl "
+    "pyarrow"
+)
 CORE = (
     "models scoring calibration trading desk test_cli.py released/test_promises.py "
     "data/test_read_times.py data/test_read_exports.py"

@@ -56,6 +56,7 @@ def test_it_equals_the_inner_model_with_a_clipped_power(method, scale, ending):
 
 @pytest.mark.parametrize("scale", ["linear", "sqrt"])
 @pytest.mark.parametrize(("short", "long"), [(90, 10), (30, 20), (20, 30), (10, 90)])
+@pytest.mark.slow
 def test_the_newsvendor_sells_a_quantile_of_the_cut_law(scale, short, long):
     """The first and last of these quantiles lie at the atoms."""
     problem = replace(

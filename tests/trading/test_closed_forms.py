@@ -87,6 +87,7 @@ def test_log_m_drifts_down_on_the_grid_so_that_m_does_not():
 
 
 @pytest.mark.parametrize("b", [0.035, 0.54])  # with the larger, V is soon absorbed
+@pytest.mark.slow
 def test_the_chance_of_a_cut_out_is_right(b):
     problem = replace(
         paper_problem(risk_aversion=0, volatility=0, penalty=0, m0=23.3, V0=0.017, b=b, rho=0.28),

@@ -99,6 +99,7 @@ def test_the_value_is_what_the_policy_earns_and_no_nudge_earns_more(name):
     assert (table["ce_diff"] <= 3 * table["ce_diff_se"]).all()
 
 
+@pytest.mark.slow
 def test_a_cost_makes_a_band_in_which_nothing_is_traded():
     policy = solve(replace(FARM, cost=2))
     law = FARM.model.predictive(7, 0.02)

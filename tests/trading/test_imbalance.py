@@ -50,6 +50,7 @@ def test_a_single_price_costs_its_covariance_and_invites_no_bet(method):
 
 @pytest.mark.parametrize("method", ["grid", "search", "bands"])
 @pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.slow
 def test_two_prices_that_depend_on_the_error_move_the_quantile(method, sign):
     """By quadrature: given the outcome's score z, the spread is normal about 15 - 24 z."""
 
@@ -77,6 +78,7 @@ def test_two_prices_that_depend_on_the_error_move_the_quantile(method, sign):
     assert position == pytest.approx(sign * 50 + 10 * best, abs=0.25)
 
 
+@pytest.mark.slow
 def test_with_risk_aversion_the_grid_knows_its_value_and_matches_the_search():
     rule = Imbalance.two_prices(np.clip(SPREADS, -150, 150) + 5, -0.5)
     problem = replace(BASE, settlement=rule, risk_aversion=3e-4, cost=[0.2, 0.5, 1])
@@ -131,6 +133,7 @@ def test_bad_penalties_are_named(arguments, message):
         {"cost": [0.5, 1, 2], "power": PowerCurve([10, 45], [0, 1], 30, cut_out=60)},
     ],
 )
+@pytest.mark.slow
 def test_with_normal_news_the_bands_are_the_optimum(changes):
     problem = replace(
         BASE,

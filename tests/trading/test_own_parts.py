@@ -107,6 +107,7 @@ def test_the_price_keeps_its_law_and_its_correlation_with_any_model(b):
         ),
     ],
 )
+@pytest.mark.slow
 def test_a_model_in_disguise_trades_as_well_as_on_the_grid(problem):
     policy = solve(in_disguise(problem), n_paths=40_000)
     assert policy.method == "search"

@@ -104,6 +104,7 @@ def test_other_policies_in_a_comparison_do_not_hide_one_that_leaves_its_grid():
 
 
 @pytest.mark.parametrize("b", [2, 2.5, 5])
+@pytest.mark.slow
 def test_a_very_skewed_law_gives_a_finite_and_true_value(b):
     problem = replace(AVERSE, model=fcore.LogGH(b))
     policy = solve(problem)
@@ -192,6 +193,7 @@ def test_with_costs_a_far_state_has_the_band_of_a_near_one_or_a_warning():
 
 @pytest.mark.parametrize("method", ["search", "lsmc"])
 @pytest.mark.parametrize("state", [(0, 200, 9, 0.06), (3, 80, 90, 0.03), (3, 80, 9, 3)])
+@pytest.mark.slow
 def test_far_from_its_simulated_days_a_policy_warns(method, state):
     policy = solve(AVERSE, method, n_paths=1000)
     policy.position(3, 80, 9, 0.03)
