@@ -53,6 +53,7 @@ from ..trading import (
 from ._deliveries import (
     Deliveries,
     assumed_prices,
+    last_cleared,
     own_penalty,
     prices_in_period,
     trades_of,
@@ -275,14 +276,14 @@ def backtest(
     by_site = forecasts.groupby("site")
     for place, (site, its_trades) in enumerate(trades.groupby("site")):
         priced = Deliveries(its_trades)
-        left_out.update(priced.lacking[(priced.lacking != "") & (priced.each.index >= start)])
+        left_out.update(priced.lacking[(priced.lacking != "") & (priced.times >= start)])
         settled = priced.take(priced.lacking == "")
-        if not np.any(settled.each.index >= start):
+        if not np.any(settled.times >= start):
             continue
         producer = Producer.of(fit_at(fit, str(site)), market, unit, hours)
         if not real:
             settled = with_penalties(settled, market.settlement, producer, [key, place])
-        test = settled.take(settled.each.index >= start)
+        test = settled.take(settled.times >= start)
         tests.append(test)
 
         known = None if real else market
@@ -292,7 +293,8 @@ def backtest(
             bands = bands_of(history, test, start, rivals)
         positions = {name: followed(band, step) for name, band in bands.items()}
         for name, policy in policies.items():
-            positions[name], peeks = _traded_by(name, policy, producer, test.trades)
+            seen = test.trades.assign(seen=last_cleared(priced))
+            positions[name], peeks = _traded_by(name, policy, producer, seen)
             if peeks:
                 peeking.add(name)
 
@@ -366,7 +368,7 @@ def _booked(
     obs, short, long, first, last = (
         each[["obs", "short", "long", "first_price", "price"]].to_numpy().T
     )
-    price, cost = trades[["price", "cost"]].where(trades["open"], 0, axis=0).to_numpy().T
+    price, cost = (np.where(trades["open"], trades[name], 0) for name in ("price", "cost"))
     sold = sales(positions, trades["step"].to_numpy())
     production = producer.production(obs)
     surplus = production - test.last(positions)
@@ -403,7 +405,7 @@ def _doubts(
 ) -> list[str]:
     """The notes that are warnings too, since the result may not mean what it seems to."""
     doubts = []
-    if seen := sum(np.sum(x.each.index <= trained) for x in tests):
+    if seen := sum(np.sum(x.times <= trained) for x in tests):
         doubts.append(f"the fit was trained on {seen:,} of these deliveries, so it is flattered")
     for name in sorted(peeking):
         doubts.append(

@@ -46,7 +46,7 @@ class Deliveries:
     trades: pd.DataFrame
 
     def __len__(self) -> int:
-        return len(self.each)
+        return len(self._starts)
 
     @cached_property
     def each(self) -> pd.DataFrame:
@@ -54,45 +54,72 @@ class Deliveries:
 
         ``short`` and ``long`` are its penalties, against that price.
         """
-        gates = self.trades.groupby("valid_time")
-        opened = self.trades[self.trades["open"]].groupby("valid_time")
-        table = gates[_SETTLED].first().join(opened[["price", "m", "V", "raw"]].last())
-        return table.assign(
-            gates=gates.size(),
-            first_price=opened["price"].first(),
-            first_gate=opened["trade_time"].first(),
-            short=table["short_price"] - table["price"],
-            long=table["price"] - table["long_price"],
-        )
+        trades = self.trades
+        opened = np.where(trades["open"], np.arange(len(trades)), np.nan)
+        first, last = (self._over_gates(x, opened) for x in (np.fmin, np.fmax))
+        table = {name: trades[name].to_numpy()[self._starts] for name in _SETTLED}
+        table |= {name: _at(trades[name], last) for name in ("price", "m", "V", "raw")}
+        table |= {
+            "first_price": _at(trades["price"], first),
+            "first_gate": _at(trades["trade_time"], first),
+            "short": table["short_price"] - table["price"],
+            "long": table["price"] - table["long_price"],
+        }
+        return pd.DataFrame(table, index=self.times)
+
+    @cached_property
+    def times(self) -> pd.DatetimeIndex:
+        return pd.DatetimeIndex(self.trades["valid_time"])[self._starts]
+
+    @cached_property
+    def gates(self) -> Array:
+        """How many each delivery has."""
+        return np.diff(self._starts, append=len(self.trades))
+
+    @cached_property
+    def _starts(self) -> Array:
+        return np.flatnonzero(self.trades["step"].to_numpy() == 0)
+
+    def _over_gates(self, function: np.ufunc, values: Array) -> Array:
+        return function.reduceat(values, self._starts)
 
     @cached_property
     def lacking(self) -> pd.Series:
         """For each delivery, the first thing that keeps it from being traded and settled, or ""."""
-        each, counts = self.each, self.trades.groupby("valid_time")[["price", "cost"]].count()
+        each = self.each
         faults = {
-            "no price": counts["price"] == 0,
+            "no price": ~self.has("price"),
             "no forecast by its gates": each["m"].isna(),
             "no outcome": each["obs"].isna(),
             "no imbalance price": (each["short_price"] + each["long_price"]).isna(),
-            "not as many gates as costs": counts["cost"] == 0,
+            "not as many gates as costs": ~self.has("cost"),
         }
-        return pd.Series(np.select(list(faults.values()), list(faults), ""), each.index)
+        return pd.Series(np.select(list(faults.values()), list(faults), ""), self.times)
+
+    def has(self, name: str) -> Array:
+        """Whether each delivery has a value in this column, at any of its gates."""
+        return self._over_gates(np.logical_or, self.trades[name].notna().to_numpy())
 
     def take(self, chosen: Array | pd.Series) -> "Deliveries":
         """Those that a mask chooses."""
-        return Deliveries(self.trades[self.at_gates(chosen)])
+        return self if np.all(chosen) else Deliveries(self.trades[self.at_gates(chosen)])
 
     def at_gates(self, values: Array | pd.Series) -> Array:
         """A value for each delivery, repeated at each of its gates."""
-        return np.repeat(np.asarray(values), self.each["gates"])
+        return np.repeat(np.asarray(values), self.gates)
 
     def last(self, values: Array) -> Array:
         """Of a value for each gate, that at each delivery's last."""
-        return values[np.cumsum(self.each["gates"].to_numpy()) - 1]
+        return values[self._starts + self.gates - 1]
 
     def total(self, values: Array) -> Array:
         """Of a value for each gate, the sum for each delivery."""
-        return np.bincount(self.at_gates(np.arange(len(self))), values, len(self))
+        return self._over_gates(np.add, values)
+
+
+def _at(column: pd.Series, rows: Array) -> Array:
+    """Its values in these rows, with a gap where the row is NaN."""
+    return column.array.take(np.nan_to_num(rows, nan=-1).astype(int), allow_fill=True)
 
 
 def prices_in_period(
@@ -135,7 +162,7 @@ def trades_of(forecasts: pd.DataFrame, prices: pd.DataFrame, cost: ArrayLike) ->
     if "imbalance_price" in trades:
         trades["short_price"] = trades["long_price"] = trades["imbalance_price"]
     trades = pd.merge_asof(
-        trades.assign(seen=_last_cleared(trades)),
+        trades,
         forecasts.drop(columns=["obs", "within"]).sort_values("issue_time"),
         left_on="trade_time",
         right_on="issue_time",
@@ -150,15 +177,19 @@ def trades_of(forecasts: pd.DataFrame, prices: pd.DataFrame, cost: ArrayLike) ->
     return _with_costs(trades, np.asarray(cost))
 
 
-def _last_cleared(trades: pd.DataFrame) -> Array:
-    """The same delivery's price at an earlier gate; failing that, any delivery's; and then 0."""
-    cleared = trades.dropna(subset="price").sort_values(["trade_time", "valid_time"])
-    gates = trades[[*DELIVERY, "trade_time"]]
+def last_cleared(site: Deliveries) -> pd.Series:
+    """The price that is seen at each gate.
+
+    That is the same delivery's at an earlier gate; failing that, any delivery's; and then 0.
+    """
+    trades = site.trades[["trade_time", "valid_time", "price"]]
+    trades = trades.sort_values(["trade_time", "valid_time"])
+    gates, cleared = trades.drop(columns="price"), trades.dropna()
     own, any_other = (
         pd.merge_asof(gates, cleared, on="trade_time", by=by, allow_exact_matches=False)["price"]
-        for by in (DELIVERY, "site")
+        for by in ("valid_time", None)
     )
-    return own.fillna(any_other).fillna(0).to_numpy()
+    return own.fillna(any_other).fillna(0).set_axis(trades.index)
 
 
 def _with_costs(trades: pd.DataFrame, cost: Array) -> pd.DataFrame:
@@ -190,9 +221,9 @@ def usual_gates(site: Deliveries, trades: pd.DataFrame) -> Iterator[tuple[Array,
     begun. It takes the one with the middle number of gates, so that one odd day misleads nobody.
     With no such past, a trade is taken to be the last.
     """
-    past = site.take(site.trades.groupby("valid_time")["cost"].count() > 0)
-    starts = hours_since_1970(past.each.index)
-    counts = np.append(past.each["gates"], 0)  # the place -1 stands for no delivery
+    past = site.take(site.has("cost"))
+    starts = hours_since_1970(past.times)
+    counts = np.append(past.gates, 0)  # the place -1 stands for no delivery
     firsts = np.cumsum(counts) - counts
     valid, lead = hours_since_1970(trades["valid_time"]), trades["lead"].to_numpy()
 

@@ -9,6 +9,7 @@ nearly all noise. So means are set to 0 unless the user asks for them, or they a
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -38,7 +39,7 @@ def estimate_market(
 
     The price is a `trading.Price`, fitted to its moves between the gates of each delivery. The
     settlement is a `trading.Imbalance` with the past penalties. Deliveries whose outcome was
-    certain, as at night, do not count.
+    certain, as at night, do not count. The market has ``leads`` if all deliveries have the same.
 
     The mean of a price move is nearly all noise, so unless ``drift`` is true it is set to 0. So is
     the difference between the mean penalties, unless they differ by three standard errors. Even
@@ -56,20 +57,22 @@ def estimate_market(
         if len(deliveries):
             sites.append((dynamics_of(fit_at(fit, str(site)))[0], deliveries))
     require(sites, "no delivery has prices, a forecast by its gates and an outcome")
-    return estimate(sites, drift)
+    trades = _trades(sites)
+    leads = trades["lead"].round(4).groupby(trades["step"])
+    all_the_same = leads.nunique().max() == 1 and leads.size().nunique() == 1
+    return replace(estimate(sites, drift), leads=leads.first().tolist() if all_the_same else ())
 
 
 def estimate(sites: Sequence[tuple[Model, Deliveries]], drift: bool) -> Market:
-    """The market of these deliveries. It has leads only if all of them have the same."""
+    """The price and the settlement of these deliveries."""
     settled = pd.concat([_settled(*site) for site in sites])
-    trades = pd.concat([deliveries.trades for _, deliveries in sites], ignore_index=True)
-    leads = trades["lead"].round(4).groupby(trades["step"])
-    same = leads.nunique().max() == 1 and leads.size().nunique() == 1
-    return Market(
-        settlement=_settlement(settled, drift),
-        price=_price(settled["first_price"].mean(), _moves(trades), drift),
-        leads=leads.first().tolist() if same else (),
-    )
+    price = _price(settled["first_price"].mean(), _moves(_trades(sites)), drift)
+    return Market(settlement=_settlement(settled, drift), price=price)
+
+
+def _trades(sites: Sequence[tuple[Model, Deliveries]]) -> pd.DataFrame:
+    columns = ["step", "lead", "price", "m", "V"]
+    return pd.concat([deliveries.trades[columns] for _, deliveries in sites], ignore_index=True)
 
 
 def _settled(model: Model, deliveries: Deliveries) -> pd.DataFrame:
@@ -122,10 +125,10 @@ def _price(start: float, moves: pd.DataFrame, drift: bool) -> Price:
 
 def _correlation(first: ArrayLike, second: ArrayLike, weights: ArrayLike | None = None) -> float:
     """Of the normal scores of the ranks, which a few extreme prices cannot decide."""
-    table = pd.DataFrame(np.column_stack([first, second])).round(9)
-    if len(table) < _FEWEST or table.nunique().min() < 2:
+    pairs = np.column_stack([first, second]).round(9)
+    if len(pairs) < _FEWEST or not np.ptp(pairs, axis=0).all():
         return 0.0
-    scores = ndtri((table.rank().to_numpy() - 0.5) / len(table))
+    scores = ndtri((pd.DataFrame(pairs).rank().to_numpy() - 0.5) / len(pairs))
     usable = weights is not None and np.count_nonzero(weights) >= _FEWEST
     covariance = np.cov(scores.T, aweights=np.asarray(weights) if usable else None)
     correlation = covariance[0, 1] / np.sqrt(covariance[0, 0] * covariance[1, 1])

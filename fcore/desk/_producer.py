@@ -101,4 +101,4 @@ class Producer:
 
 def _state(forecasts: pd.DataFrame) -> Array:
     """m, V and the outcome's capacity."""
-    return forecasts[["m", "V", "high"]].to_numpy().T
+    return np.array([forecasts["m"], forecasts["V"], forecasts["high"]])

@@ -93,7 +93,7 @@ def _learnt(history: History, now: float) -> Estimates:
     """From the deliveries that were settled by now, and the forecasts that were issued."""
     producer, forecasts, settled = history.producer, history.forecasts, history.settled
     delay = max(producer.fit.delay, history.period)
-    past = settled.take(hours_since_1970(settled.each.index) + delay <= now)
+    past = settled.take(hours_since_1970(settled.times) + delay <= now)
     issued = forecasts[hours_since_1970(forecasts["issue_time"]) <= now]
     market = history.market
     if market is None or not penalties_of(market.settlement).known:
@@ -138,7 +138,7 @@ def _tuned(producer: Producer, past: Deliveries, penalties: Penalties) -> Array:
     sample = np.random.default_rng(0).permutation(len(past))[:_MOST_TUNED]
     past = past.take(np.isin(np.arange(len(past)), sample))
     is_open, step = past.trades["open"].to_numpy(), past.trades["step"].to_numpy()
-    later = past.at_gates(past.each["gates"]) - 1 - step
+    later = past.at_gates(past.gates) - 1 - step
     raw = producer.production(np.where(is_open, past.trades["raw"], 0.0))
     cost = np.where(is_open, past.trades["cost"], 0)
     production = producer.production(past.each["obs"].to_numpy())

@@ -37,10 +37,11 @@ def _moments(
 ) -> tuple[Array, Array]:
     """The mean before it is bent, and the variance, per unit of size."""
     lead = latent.archive.lead
+    place, distinct = pd.factorize(lead)  # most archives have few leads, and many rows
     effects = {"mean": np.zeros(lead.size), "variance": np.zeros(lead.size)}
     for name, values in columns.items():
         side = name.partition(":")[0]
-        effects[side] += at_lead(coefficients, name, lead) * values
+        effects[side] += at_lead(coefficients, name, distinct)[place] * values
     line, variance = moments(coefficients, lead, latent.mean, latent.variance)
     return line + effects["mean"], variance * bounded_exp(effects["variance"])
 

@@ -276,9 +276,10 @@ def hours_remembered(settings: Settings) -> float:
 
 def _waves(latent: LatentArchive, period: str, harmonic: int) -> list[Array]:
     """A sine and a cosine that turn so many times in a day or a year."""
-    turns = hours_since_1970(latent.archive.valid_time) / (24 if period == "hour" else 24 * _YEAR)
+    place, hours = pd.factorize(hours_since_1970(latent.archive.valid_time))
+    turns = hours / (24 if period == "hour" else 24 * _YEAR)
     angle = 2 * np.pi * harmonic * (turns % 1)
-    return [np.sin(angle).round(8), np.cos(angle).round(8)]  # so that sin(pi) is 0
+    return [wave(angle).round(8)[place] for wave in (np.sin, np.cos)]  # so that sin(pi) is 0
 
 
 def _along_the_run(latent: LatentArchive, leads: pd.Index) -> Columns:
