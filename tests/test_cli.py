@@ -81,6 +81,7 @@ def test_trade_prints_the_position(folder, capsys):
         ("", "required"),
         ("fit past.csv", "--model"),
         ("fit absent.csv --model nig", "no such file"),
+        ("fit hanover --model nig", "did you mean hannover"),
         ("fit dates.csv --model nig", "say which with --dayfirst"),
         ("fit today.csv --model nig --out new.json", "no outcomes"),
         ("fit past.csv --model nig --test-from soon", "must be a time"),

@@ -120,7 +120,8 @@ def _latest_run(args: Namespace) -> None:
     market = replace(market, price=_drifting(market.price, args.drift))
     given = None
     if args.deliveries:
-        given = read_deliveries(args.deliveries, **table_options(args, "deliveries"))
+        now = instant(args.now, "--now") if args.now else archive.issue_time.max()
+        given = read_deliveries(args.deliveries, now, **table_options(args, "deliveries"))
     held = file.keys.get("held")
     period = args.period or file.keys.get("period")
     write_csv(

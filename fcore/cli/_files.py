@@ -1,5 +1,6 @@
 """The files that a command reads and writes: forecasts, tables, figures, and a market's TOML."""
 
+import difflib
 import sys
 import tomllib
 import warnings
@@ -64,12 +65,17 @@ def archive_of(args: Namespace, outputs: Sequence[str | None]) -> Archive:
 
 def read_forecasts(files: Sequence[str], args: Namespace) -> Archive:
     options = {name: value for name in READING if (value := getattr(args, name)) is not None}
+    if len(files) == 1 and not Path(files[0]).exists() and files[0] not in DATASETS:
+        near = difflib.get_close_matches(files[0], list(DATASETS), cutoff=0.8)
+        require(not near, f"{files[0]}: no such file or data set; did you mean {listed(near)}?")
     if len(files) == 1 and _is_named(files[0], DATASETS):
         require(
             not options, f"{files[0]} is built in, and takes no {listed(f'{x}=' for x in options)}"
         )
         return load_dataset(files[0]).select(leads=args.leads)
-    return read_archive(files, **options).select(leads=args.leads)
+    return read_archive(files, skip_old_faults=args.command == "trade", **options).select(
+        leads=args.leads
+    )
 
 
 def prices_of(files: Sequence[str], gate: str | None, args: Namespace) -> pd.DataFrame:
@@ -207,7 +213,9 @@ class MarketFile:
 
     def _beside(self, name: object) -> Path:
         require(isinstance(name, str), f"the name of a file must be in quotes, got {name}")
-        self.inputs.append(self.path.parent / str(name))
+        path = self.path.parent / str(name)
+        built_in = name in [*DATASETS, "belgium"] and not path.is_file()
+        self.inputs.append(Path(str(name)) if built_in else path)
         return self.inputs[-1]
 
 

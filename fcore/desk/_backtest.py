@@ -259,7 +259,7 @@ def backtest(
     trained = max(instant(fit_at(fit, x).training["end"], "the fit's end") for x in archive.sites)
     start = trained + pd.Timedelta(seconds=1) if start is None else instant(start, "start")
     times = forecasts["valid_time"]
-    hours = period_of(period, times, times >= start)
+    hours = period_of(period, forecasts, times >= start)
     if real:
         table = prices_in_period(read_prices(prices), hours, period is not None, times.min())
         trades = trades_of(forecasts, table, market.cost)

@@ -48,7 +48,7 @@ def estimate_market(
     forecasts, _ = forecasts_of(fit, archive)
     table = read_prices(prices)
     times = forecasts["valid_time"]
-    hours = period_of(None, times, times >= table["valid_time"].min())
+    hours = period_of(None, forecasts, times >= table["valid_time"].min())
     table = prices_in_period(table, hours, False, times.min())
     sites = []
     for site, trades in trades_of(forecasts, table, cost=0).groupby("site"):

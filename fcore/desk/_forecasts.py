@@ -71,20 +71,21 @@ def _without_faults(fit: Fit | SiteFits, archive: Archive) -> Archive:
     return archive if kept.all() else archive.take(kept)
 
 
-def period_of(period: Period, times: pd.Series, traded: pd.Series) -> float:
-    """The hours that a delivery lasts. Unless they are given, those of the ``traded`` times."""
+def period_of(period: Period, forecasts: pd.DataFrame, traded: pd.Series) -> float:
+    """The hours that a delivery lasts. Unless they are given, those of the ``traded`` rows."""
     if period is not None:
         hours = period if isinstance(period, int | float) else hours_in(period, "period")
         in_range = 1 / 3600 <= hours <= 1
         require(in_range, f"period must be an hour or less, such as '15min', got {period!r}")
         return float(hours)
-    found = pd.Series(lengths(times), times.index)[traded]
+    times = forecasts["valid_time"]
+    found = times.groupby(forecasts["site"]).transform(lengths).astype(float)[traded]
     # Two lengths that are each kept up are two products. A lone odd one is a stray row.
     usual = found.groupby(found).filter(lambda rows: times[rows.index].nunique() > 2).unique()
     require(
         usual.size < 2,
         f"the forecasts' step changes, among {listed(60 * np.sort(usual))} minutes. Bring them to "
-        "one period, or take the stretches one by one; if those are only gaps, give period=",
+        "one period, or take each site or stretch apart; if those are only gaps, give period=",
     )
     return float(usual[0] if usual.size else min([1.0, *found.nsmallest(1)]))
 

@@ -91,7 +91,9 @@ class Market:
         gates = tuple(np.atleast_1d(self.gates).tolist())
         object.__setattr__(self, "gates", gates)
         require_zone(self.timezone, "timezone")
-        require(not (gates and self.leads), "give leads or gates, not both")
+        require(
+            not (gates and self.leads), "give leads or gates, not both; for gates, set leads=[]"
+        )
         clocks = [gate_clock(gate) for gate in gates]
         in_order = clocks == sorted(set(clocks))
         require(in_order, f"gates must be in order, earliest first, got {listed(gates)}")

@@ -127,14 +127,16 @@ def positions(
     # A delivery that starts just now is still open, if the market may have a gate at its start.
     to_come = operator.ge if 0 in market.leads or market.gates else operator.gt
     coming = to_come(times, time)
-    hours = period_of(period, times, coming)
+    hours = period_of(period, forecasts, coming)
     book = forecasts[coming].drop_duplicates(DELIVERY)  # which keeps the shortest lead
     book = book.assign(latest=book["issue_time"] == book["site"].map(latest))
     book = book.assign(held=np.nan, price=np.nan)
     for given in (*_in_archive(archive, latest), deliveries):
         if given is not None:
-            table = _by_delivery(read_deliveries(given), archive, hours, period is not None)
-            book = _entered(book, table[to_come(table["valid_time"], time)])
+            table = _by_delivery(read_deliveries(given, time), archive, hours, period is not None)
+            table = table[to_come(table["valid_time"], time)]
+            _require_in_step(table, book, hours)
+            book = _entered(book, table)
 
     gate = next_gate(market, time) if market.gates else time
     book["lead"] = (book["valid_time"] - gate) / HOUR
@@ -206,6 +208,17 @@ def _by_delivery(given: pd.DataFrame, archive: Archive, hours: float, stated: bo
         return given
     note_other_period("deliveries", length, hours)
     return in_period(given.assign(length=length), hours, archive.valid_time.max(), ["site"], False)
+
+
+def _require_in_step(given: pd.DataFrame, book: pd.DataFrame, hours: float) -> None:
+    """If all that is held starts in the middle of deliveries, all of it would be sold again."""
+    first = given["site"].map(book.groupby("site")["valid_time"].min())
+    into = ((given["valid_time"] - first.astype(given["valid_time"].dtype)) / HOUR % hours).dropna()
+    if len(into) and into.between(SAME_TIME, hours - SAME_TIME).all():
+        raise InputError(
+            f"{given['_where'].iloc[0]} is for no delivery: these rows start "
+            f"{60 * into.iloc[0]:g} minutes into the forecasts' periods; check their time zone"
+        )
 
 
 def _entered(book: pd.DataFrame, given: pd.DataFrame) -> pd.DataFrame:

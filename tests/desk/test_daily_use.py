@@ -103,6 +103,18 @@ class TestTheBook:
         assert len(table) == 24 and (table["trade"] > 20).all()
         assert cause in notes
 
+    @pytest.mark.parametrize("bad", [[np.nan, 1], ["?!", 1], [1, 2]])
+    def test_nor_does_a_bad_holding(self, trade, bad):
+        book = trade([run()])[0][["site", "valid_time", "position"]]
+        old = book.iloc[[0, 0]].assign(valid_time=DAY - 500 * HOUR, position=bad)
+        table, _ = trade([run()], held=pd.concat([old, book]))
+        assert np.allclose(table["trade"], 0) and len(table) == 24
+
+    def test_holdings_that_start_in_the_middle_of_deliveries_are_refused(self, trade):
+        book = trade([run()])[0]
+        with pytest.raises(fcore.InputError, match="30 minutes into.*time zone"):
+            trade([run()], held=book.assign(valid_time=book["valid_time"] + 5.5 * HOUR))
+
 
 class TestNotes:
     def test_a_forecast_far_above_the_bound(self, trade):
@@ -182,6 +194,8 @@ class TestUnitsAndPeriods:
     def test_a_run_that_changes_its_step_is_refused(self, trade):
         with pytest.raises(fcore.InputError, match="step changes, among 15.*60"):
             trade([run(hours=6, minutes=15), run(first=6, hours=18)])
+        with pytest.raises(fcore.InputError, match="each site or stretch apart"):
+            trade([run(), run(minutes=15, site="other")])
 
 
 def test_a_side_that_gains_a_little_keeps_the_other_sides_penalty(desk):
@@ -242,6 +256,33 @@ class TestFromTheShell:
             held = f"--deliveries {day}.csv"
         each = pd.concat(sold).groupby("valid_time")
         assert len(each) == 7 * 24 and np.allclose(each["trade"].sum(), each["position"].last())
+
+    @pytest.mark.parametrize("apart", [False, True], ids=["one file", "a file a run"])
+    @pytest.mark.parametrize(
+        ("spoil", "cause"),
+        [
+            (lambda x: [x.assign(sd=-5)], "negative sd"),
+            (lambda x: [x.assign(obs=-999)], "code for a gap"),
+            (lambda x: [x.assign(mean="error")], "not a number"),
+            (lambda x: [x, x.assign(mean=3)], "conflicting duplicates"),
+            (
+                lambda x: [x.assign(obs=4), x.assign(obs=5, issue_time=x.issue_time - HOUR)],
+                "differ",
+            ),
+        ],
+    )
+    def test_a_bad_row_stops_a_trade_only_if_it_is_to_come(self, capsys, spoil, cause, apart):
+        def status(bad):
+            runs = [*spoil(bad), run(-39, first=-26).assign(obs=40.0), run(-15, first=-2)]
+            for place, table in enumerate(runs if apart else [pd.concat(runs)]):
+                table.to_csv(f"run{place}.csv", index=False)
+            return main("trade market.toml --forecast run*.csv --out out.csv".split())
+
+        assert status(run(-510, first=-500, hours=3)) == 0
+        assert (pd.read_csv("out.csv")["trade"] > 20).sum() == 24
+        notes = capsys.readouterr().err
+        assert "bad rows for past times" in notes and cause in notes
+        assert status(run(-17, hours=3)) == 2 and cause in capsys.readouterr().err
 
     def test_a_market_file_in_another_encoding_names_a_cure(self, capsys):
         text = "# 風力発電所の市場\n" + Path("market.toml").read_text()

@@ -34,6 +34,7 @@ def gather(source: Source, reading: Reading, wait: float = 0.0) -> Part:
     files = list(expand(source))
     key = PLACE if reading.outcomes else KEY
     parts = list(_parts(files, reading))
+    reading.log.require_some(len(parts))
     _make_one_kind(parts)
     width = len({column for part in parts for column in part.frame})
     reserve(sum(len(part.frame) for part in parts) * width)
@@ -51,6 +52,7 @@ def gather(source: Source, reading: Reading, wait: float = 0.0) -> Part:
     frame = _drop_untimely(frame, reading)
     _note_mixtures(frame, parts, reading)
     frame = _merge_duplicates(frame, key, reading.log)
+    reading.log.require_some(len(frame))
     return replace(parts[0], frame=frame, name=_name([x for x, _ in files]), points=points)
 
 
@@ -176,20 +178,29 @@ def _note_mixtures(frame: pd.DataFrame, parts: list[Part], reading: Reading) -> 
             log.note(note, "spellings")
 
 
-def require_agreement(frame: pd.DataFrame, key: list[str], columns: list[str], what: str) -> None:
+def agreeing(
+    frame: pd.DataFrame, key: list[str], columns: list[str], what: str, log: Log
+) -> pd.DataFrame:
+    """Rows that share a key must agree. A forgiving call leaves out all those that do not."""
     groups = frame.groupby(key, sort=False)
+    doubtful = np.zeros(len(frame), dtype=bool)
     for column in columns:
         given, first = frame[column], groups[column].transform("first")
-        clash = np.flatnonzero(abs(given - first) > 1e-6 * abs(first))
+        clash = np.flatnonzero((abs(given - first) > 1e-6 * abs(first)) & ~doubtful)
         if clash.size:
             row = frame.iloc[clash[0]]
             other = frame[(frame[key] == row[key]).all(axis=1) & given.notna()].iloc[0]
-            raise InputError(
+            problem = (
                 f"{what}: {column} at {row['site']}, {row['valid_time']:%Y-%m-%d %H:%M}, is "
                 f"{other[column]:g} in {other['_file']}, row {other['_row']}, and {row[column]:g} "
                 f"in {row['_file']}, row {row['_row']}. Correct one; or, if these are different "
                 "sites or times, name that column with columns= or the zone with timezone="
             )
+            group = groups.ngroup().to_numpy()
+            involved = np.isin(group, group[clash])
+            log.forgive(problem, frame["valid_time"][involved])
+            doubtful |= involved
+    return frame[~doubtful] if doubtful.any() else frame
 
 
 def _merge_duplicates(frame: pd.DataFrame, key: list[str], log: Log) -> pd.DataFrame:
@@ -197,9 +208,10 @@ def _merge_duplicates(frame: pd.DataFrame, key: list[str], log: Log) -> pd.DataF
     if not twice.any():
         return frame
     checked = [*frame.columns.intersection(COLUMNS[3:]), *member_columns(frame)]
-    require_agreement(frame[twice], key, checked, "conflicting duplicates")
-    merged = frame[twice].groupby(key).first().copy().reset_index()
-    log.note(f"merged {twice.sum() - len(merged):,} duplicate rows that agree")
+    alike = agreeing(frame[twice], key, checked, "conflicting duplicates", log)
+    merged = alike.groupby(key).first().copy().reset_index()
+    if len(merged):
+        log.note(f"merged {len(alike) - len(merged):,} duplicate rows that agree")
     return pd.concat([frame[~twice], merged], ignore_index=True)
 
 
@@ -236,7 +248,8 @@ def join(
     matched = matched[[*PLACE, "obs", "_file", "_row"]]
     if "obs" in frame:
         both = pd.concat([frame[matched.columns], matched], ignore_index=True)
-        require_agreement(both, PLACE, ["obs"], "the two sources give different outcomes")
+        both = agreeing(both, PLACE, ["obs"], "the two sources give different outcomes", log)
+        frame = frame.merge(both[PLACE].drop_duplicates())
     found = frame[PLACE].merge(matched, how="left", on=PLACE)
     return frame.assign(obs=found["obs"].fillna(frame.get("obs", np.nan)))
 

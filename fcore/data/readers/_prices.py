@@ -13,6 +13,7 @@ from pathlib import Path
 import pandas as pd
 
 from ..._core import DataWarning, InputError, listed, require
+from .._archive import HOUR
 from .._periods import gate_times, lengths, split_up
 from .._units import conversion, unit_kind
 from . import _names as names
@@ -137,10 +138,11 @@ def _joined(parts: list[pd.DataFrame], gate: str | None, reading: Reading) -> pd
     return split_up(frame, frame["length"].min())
 
 
-def read_deliveries(source: Source, **options: object) -> pd.DataFrame:
+def read_deliveries(source: Source, since: pd.Timestamp, **options: object) -> pd.DataFrame:
     """Any site, the valid time, and ``held`` or ``price`` or both. A ``position`` is now held.
 
     If ``held`` is a power, its name is ``held_MW``: only the desk knows for how long it is held.
+    Rows for deliveries that were over by ``since`` give only their times, so none is ever refused.
     """
     if isinstance(source, pd.DataFrame) and "_where" in source:  # it has been read already
         return source
@@ -150,7 +152,7 @@ def read_deliveries(source: Source, **options: object) -> pd.DataFrame:
         if not any(own):
             return pd.DataFrame(columns=["site", "valid_time", "_where"]).assign(held=0.0)
     reading = checked(Reading(Log(), ledger="deliveries", **{"columns": None, **options}))  # type: ignore[arg-type]
-    parts = _read_ledgers(source, reading, ["held", "position", "price"])
+    parts = _read_ledgers(source, reading, ["held", "position", "price"], since)
     frame = pd.concat(parts, ignore_index=True)
     values = [name for name in ("held", "held_MW", "price") if name in frame]
     require(values, "the deliveries need a column held or price; map your names with columns=")
@@ -195,13 +197,15 @@ def _warn(reading: Reading) -> None:
 # Ledgers
 
 
-def _read_ledgers(source: Source, reading: Reading, wanted: Collection[str]) -> list[pd.DataFrame]:
+def _read_ledgers(
+    source: Source, reading: Reading, wanted: Collection[str], since: pd.Timestamp | None = None
+) -> list[pd.DataFrame]:
     """Each file's times, any site, and those ``wanted`` that it has; ``_where`` is for messages."""
     parts = []
     for name, item in expand(source):
         with blaming(name):
             table = open_table(item, replace(reading, columns=_STARTS | _given(reading)))
-            part = _part(replace(table, reading=reading), wanted)
+            part = _part(replace(table, reading=reading), wanted, since)
         parts.append(part.assign(_where=f"{name}, row " + part.index.astype(str)))
     unused = sorted(set(reading.columns) - reading.names_seen)
     require(not unused, f"{name} has no column {listed(unused)}; columns= maps your names to ours")
@@ -214,7 +218,7 @@ def _read_ledgers(source: Source, reading: Reading, wanted: Collection[str]) -> 
     return parts
 
 
-def _part(table: Table, wanted: Collection[str]) -> pd.DataFrame:
+def _part(table: Table, wanted: Collection[str], since: pd.Timestamp | None) -> pd.DataFrame:
     table.cells = with_units_in_header(table.cells)
     require(len(table.cells), "it has no rows")
     table.reading.names_seen.update(map(names.plain, table.cells.columns))
@@ -228,6 +232,8 @@ def _part(table: Table, wanted: Collection[str]) -> pd.DataFrame:
         part["trade_time"] = when.issued
     elif when.lead is not None:
         part["trade_time"] = (when.valid - pd.to_timedelta(when.lead, unit="h")).dt.round("s")
+    if since is not None:
+        columns = {name: column[when.valid > since - HOUR] for name, column in columns.items()}
     if "position" in columns and "position" in wanted:
         columns["held"] = columns["position"]
     for name in ("price", *_SETTLING, "cost"):

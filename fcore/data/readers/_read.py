@@ -17,7 +17,7 @@ from .._periods import Duration, hours_in, require_zone
 from .._units import canonical_unit, conversion, unit_kind, units_like
 from . import _names as names
 from ._files import Source
-from ._gather import PLACE, gather, join, require_agreement
+from ._gather import PLACE, agreeing, gather, join
 from ._table import Log, Part, Places, Reading
 
 # The options that the outcomes may have in a version of their own.
@@ -52,6 +52,7 @@ def read_archive(
     outcomes_sheet: str | None = None,
     outcomes_period: Duration | None = None,
     published_after: Duration | None = None,
+    skip_old_faults: bool = False,
 ) -> Archive:
     """Read an archive of forecasts.
 
@@ -99,6 +100,9 @@ def read_archive(
     published_after
         How long after its issue time a run can be had, such as ``"6h"`` for a weather model whose
         files give its start. Each issue time is put that much later, and each lead is shorter.
+    skip_old_faults
+        Leave out, with a note, any bad row that is valid before the latest run, so that it does not
+        stop today's forecast. ``fcore trade`` always does.
     outcomes_period
         Each outcome is the mean of the readings in this time from its valid time on, such as
         ``"1h"``. A meter's energy is summed over the forecasts' period with no option.
@@ -128,7 +132,7 @@ def read_archive(
         0.0 if given[name] is None else hours_in(given[name], name)
         for name in ("tolerance", "outcomes_period", "published_after")
     )
-    log = Log(unit=unit)
+    log = Log(unit=unit, forgiving=skip_old_faults)
     shared = {x: given[x] for x in (*_EITHER, "nearest", "issue_time", "interval")}
     options = Reading(log, unit=unit, outcomes_unit=outcomes_unit, **shared)
     first = checked(replace(options, only_source=outcomes is None or bool(outcomes_timezone)))
@@ -192,7 +196,8 @@ def _require_hourly(outcomes: Part, log: Log) -> None:
 def _assemble(frame: pd.DataFrame, name: str, log: Log) -> Archive:
     if "obs" not in frame:
         frame = frame.assign(obs=np.nan)
-    require_agreement(frame, PLACE, ["obs"], "outcomes differ between leads")
+    frame = agreeing(frame, PLACE, ["obs"], "outcomes differ between leads", log)
+    log.settle((frame["valid_time"] - pd.to_timedelta(frame["lead"], unit="h")).max())
     labels = member_columns(frame)
     if not labels:
         frame = _with_variance(frame, name, log)

@@ -44,10 +44,36 @@ class Log:
     mentioned_units: set[str] = field(default_factory=set)  # words that may be one, but not used
     currencies: set[str] = field(default_factory=set)
     per_hour: str = ""  # an amount and a rate that were equated, such as MWh and MW
+    forgiving: bool = False
+    forgiven: list[tuple[str, pd.Series]] = field(default_factory=list)
 
     def note(self, text: str, topic: str | None = None) -> None:
         """Keep the first note on each topic, so that a thousand files do not make a thousand."""
         self.notes.setdefault(topic or text, text)
+
+    def forgive(self, problem: str, valid_times: pd.Series) -> None:
+        """Let the caller go on without these rows, until `settle` says whether they matter."""
+        require(self.forgiving, problem)
+        self.forgiven.append((problem, valid_times))
+
+    def require_some(self, left: int) -> None:
+        """If nothing is left, the last fault is refused after all."""
+        if self.forgiven and not left:
+            raise InputError(self.forgiven[-1][0])
+
+    def settle(self, latest_run: pd.Timestamp) -> None:
+        """So is a bad row for a time that is still to come. The others get one note."""
+        for problem, valid_times in self.forgiven:
+            require((valid_times < latest_run).all(), problem)
+        if self.forgiven:
+            count = sum(len(valid_times) for _, valid_times in self.forgiven)
+            self.note(f"left out {count:,} bad rows for past times, such as {self.forgiven[0][0]}")
+
+
+class BadRows(InputError):
+    """Some rows of a table are wrong, though the rest may be sound."""
+
+    rows: pd.Index
 
 
 @dataclass
@@ -128,10 +154,12 @@ def refuse(column: pd.Series, bad: ArrayLike, problem: str) -> None:
     where = np.flatnonzero(bad)
     if where.size:
         more = f" ({where.size:,} such rows)" if where.size > 1 else ""
-        raise InputError(
+        error = BadRows(
             f"column '{column.name}', row {column.index[where[0]]}: "
             f"'{column.iloc[where[0]]}' {problem}{more}"
         )
+        error.rows = column.index[where]
+        raise error
 
 
 def text(column: pd.Series) -> pd.Series:

@@ -13,6 +13,7 @@ from . import _names as names
 from ._quantity import Gauge, members_to_columns, take_forecast, take_outcome
 from ._sites import at_nearest, take_sites
 from ._table import (
+    BadRows,
     Columns,
     Part,
     Table,
@@ -49,9 +50,25 @@ def tidy(table: Table, name: str) -> Iterator[Part]:
                 table.note_unused(column, f"{doubt}; if they are sites, map it to 'site'")
                 break
             for unit, cells in groups:
-                yield _part(replace(table, cells=cells, unit=unit), name)
+                yield from _sound_part(replace(table, cells=cells, unit=unit), name)
             return
-    yield _part(table, name)
+    yield from _sound_part(table, name)
+
+
+def _sound_part(table: Table, name: str) -> Iterator[Part]:
+    """The table as a part; if the call is forgiving, without its bad rows, which may be all."""
+    log = table.reading.log
+    try:
+        yield _part(table, name)
+    except BadRows as error:
+        bad = table.cells.index.isin(error.rows)
+        if not (log.forgiving and bad.any()):
+            raise
+        when = take_times(by_role(table), table)  # a row whose time is bad may be for any time
+        valid = valid_and_lead(when, "", table)["valid_time"] if when.valid is None else when.valid
+        log.forgive(f"{name}: {error}", valid[bad])
+        if not bad.all():
+            yield from _sound_part(replace(table, cells=table.cells[~bad]), name)
 
 
 def unit_columns(table: Table) -> list[pd.Series]:
