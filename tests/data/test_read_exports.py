@@ -50,6 +50,13 @@ class TestTimes:
         table = prices(text, timezone=zone, columns={"SettlementPeriod": f"period_number ({step})"})
         assert table["valid_time"].tolist() == list(pd.date_range(utc(first), None, count, step))
 
+    def test_hours_from_1_to_24_draw_a_note_with_a_cure(self, prices):
+        text = numbered("Delivery Date,Hour", "2024-07-15", 24)
+        with pytest.warns(DataWarning, match="runs from 1 to 24.*period_number"):
+            prices(text)
+        table = prices(text, columns={"Hour": "period_number (1h)"})
+        assert table["valid_time"].dt.hour.tolist() == list(range(24))
+
     def test_a_stamp_that_says_it_is_an_end_is_moved_to_the_start(self, read, write):
         ends = "period_end,forecast\n" + "".join(
             f"2023-07-28T{time}Z,9\n" for time in ("05:00", "05:30", "06:00")
@@ -148,6 +155,9 @@ class TestMoney:
         [
             ("", "Price (EUR/MWh),Imbalance price (PLN/MWh)", ["130,550"], "EUR, PLN"),
             ("", "price,imbalance_price,Currency", ["37,38,EUR", "152,150,PLN"], "EUR, PLN"),
+            ("", "Price ($/MWh),Imbalance price (€/MWh)", ["130,550"], "convert them to one"),
+            ("", "Price (zł/MWh),Imbalance price (EUR/MWh)", ["130,550"], "convert them to one"),
+            ("", "Price (kEUR/MWh),imbalance_price", ["0.13,0.55"], "whole currency"),
             ("Unit: EUR/kWh\n", "price,imbalance_price", ["0.055,0.048"], "for each MWh"),
             ("", "price,imbalance_price,unit", ["5.5,4.8,ct/kWh"], "for each MWh"),
         ],
@@ -157,10 +167,15 @@ class TestMoney:
         with pytest.raises(InputError, match=cause):
             prices(f"{title}valid_time,lead,{header}\n" + "".join(lines))
 
+    @pytest.mark.parametrize(("sign", "code"), [("$", "AUD"), ("€", "EUR"), ("kr", "NOK")])
+    def test_a_sign_and_its_code_are_one_currency(self, prices, sign, code):
+        header = f"valid_time,lead,Price ({sign}/MWh),Imbalance price ({code}/MWh)"
+        assert prices(f"{header}\n2025-03-01 13:00,12,50,60\n")["price"].tolist() == [50]
+
     def test_two_files_have_one_currency(self, write):
         spot = write("spot.csv", "valid_time,price (EUR/MWh)\n2025-03-01 13:00,50\n")
         other = write("other.csv", "valid_time,imbalance_price (£/MWh)\n2025-03-01 13:00,60\n")
-        with pytest.raises(InputError, match="EUR, GBP"):
+        with pytest.raises(InputError, match="EUR, £"):
             read_prices([spot, other], gate="D-1 12:00")
 
     def test_hours_are_joined_to_quarters_and_given_their_gate(self):

@@ -47,13 +47,20 @@ _ALIASES = {
     "position": r"position",
 }
 _SUFFIX = re.compile(r"(_(utc|eur|gbp|usd|ct|per|[km]wh?))+$")
-_OTHER_UNIT = re.compile(r"(?i)(?<![a-z])(kwh?|gwh?|ct|cents?)(?![a-z])")
+_OTHER_UNIT = re.compile(r"(?i)(?<![a-z])(kwh?|gwh?|ct|cents?|k(eur|usd|gbp|€|\$))(?![a-z])")
 _FOR_OTHER_UNIT = re.compile(r"(?i)(/|\bper )\s*[kg]wh|\b(ct|cents?|p|öre|øre)\s*/")
 _CURRENCY = re.compile(
-    r"\b(?:EUR|GBP|USD|CHF|DKK|NOK|SEK|PLN|CZK|HUF|RON|BGN|UAH|TRY|AUD|NZD|CAD|JPY|INR|BRL)\b|[€£]"
-    r"|\b[A-Z]{3}(?=/MWH)"
+    r"\b(?:EUR|GBP|USD|CHF|DKK|NOK|SEK|PLN|CZK|HUF|RON|BGN|UAH|TRY|AUD|NZD|CAD|JPY|INR|BRL)\b"
+    r"|[€£$]|\b(?:[A-Z]{3}|KR|ZŁ)(?=/MWH)"
 )
-_SYMBOLS = {"€": "EUR", "£": "GBP"}
+_MAY_BE = {  # for each sign, the currencies that use it
+    "€": "EUR",
+    "£": "GBP",
+    "$": "USD AUD CAD NZD SGD MXN BRL CLP",
+    "KR": "DKK NOK SEK",
+    "ZŁ": "PLN",
+}
+_CURRENCY_COLUMNS = ("currency", "ccy", "währung", "devise", "valuta", "moneda")
 
 
 def read_prices(
@@ -214,7 +221,9 @@ def _read_ledgers(
         "some of the files name sites, and some do not",
     )
     currencies = sorted(reading.log.currencies)
-    require(len(currencies) < 2, f"the prices are in {listed(currencies)}; convert them to one")
+    choices = [set(_MAY_BE.get(word, word).split()) for word in currencies]
+    one = not choices or set.intersection(*choices)
+    require(one, f"the prices are in {listed(currencies)}; convert them to one")
     return parts
 
 
@@ -249,7 +258,7 @@ def _part(table: Table, wanted: Collection[str], since: pd.Timestamp | None) -> 
 
 def _unit_words(column: pd.Series, table: Table) -> list[str]:
     """All that may give this column's unit: its name, any column of units, and the titles."""
-    others = [x for name, x in table.cells.items() if names.plain(name) == "currency"]
+    others = [x for name, x in table.cells.items() if names.plain(name) in _CURRENCY_COLUMNS]
     cells = [word for other in [*others, *unit_columns(table)] for word in distinct_text(other)]
     return [str(column.name), *cells, *table.titles]
 
@@ -260,7 +269,7 @@ def _prices(column: pd.Series, table: Table) -> pd.Series:
     require(not other_unit, f"column '{name}' must be in whole currency for each MWh; convert it")
     # A header's own currency counts before a title's.
     found = _CURRENCY.findall(names.spaced(name)) or _CURRENCY.findall(" ".join(others))
-    table.reading.log.currencies.update(_SYMBOLS.get(word, word) for word in found)
+    table.reading.log.currencies.update(found)
     return numbers(column, table)
 
 

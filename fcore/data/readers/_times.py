@@ -83,9 +83,13 @@ def dates_alone(column: pd.Series) -> bool:
 
 def times(column: pd.Series, table: Table, of_periods: bool = False) -> pd.Series:
     """With ``of_periods``, times whose name says that they mark ends are moved to the starts."""
-    name = names.spaced(column.name)
-    ends = of_periods and bool(_END.search(name)) and not _START.search(name)
+    ends = of_periods and marks_ends(column.name)
     return once_each(lambda distinct: _times(distinct, table, ends), column)
+
+
+def marks_ends(name: object) -> bool:
+    words = names.spaced(name)
+    return bool(_END.search(words)) and not _START.search(words)
 
 
 def _times(column: pd.Series, table: Table, ends: bool) -> pd.Series:

@@ -15,7 +15,7 @@ from .._archive import instant
 from .._periods import hours_in
 from . import _names as names
 from ._table import Columns, Table, distinct_text, numbers, once_each, refuse, text
-from ._times import dates_alone, leads, period_starts, remark_in_columns, times
+from ._times import dates_alone, leads, marks_ends, period_starts, remark_in_columns, times
 
 Parts = dict[tuple[str, str], str]  # the column for each owner and part, as in `part_of_time`
 _CLOCK = r"(?i)(\d\d?(:\d\d.*|\s*(z|h|utc|[ap]m|-\s*\d\d?))?|([01]?\d|2[0-4])[0-5]\d)"
@@ -68,6 +68,7 @@ def take_times(columns: Columns, table: Table) -> When:
         hour, minute = (_first(parts, owners, part) for part in ("hour", "minute"))
         if hour in columns and _takes_a_clock(day, owner == loose):
             clock = once_each(_clock, columns.pop(hour))
+            _note_hours_from_one(clock, table)
             # Beside a date, a column called min is more often the least member.
             minutes = minute in columns and (not minute.endswith("min") or len(used[owner]) == 3)
             if minutes and clock.str.fullmatch(r"\d\d:00").all():
@@ -87,6 +88,16 @@ def take_times(columns: Columns, table: Table) -> When:
     at_midnight = any((x.dt.normalize() == x).all() for x in list(stamps.values())[:1])
     hourless = bool(undated) or at_midnight
     return When(stamps.get("valid"), stamps.get("issue"), lead, hourless, [] if loose else ["hour"])
+
+
+def _note_hours_from_one(clock: pd.Series, table: Table) -> None:
+    """In a weather file, hour 24 is the next midnight. In a market's, it is often the last hour."""
+    counted = table.reading.ledger and clock.min() == "01:00" and clock.max() == "24:00"
+    if counted and not marks_ends(clock.name):
+        table.reading.log.note(
+            f"column '{clock.name}' runs from 1 to 24, and hour 1 was taken to start at 01:00; if "
+            "it starts at midnight, map it to 'period_number (1h)' with columns="
+        )
 
 
 def _since_midnight(column: pd.Series, table: Table) -> pd.Series:
