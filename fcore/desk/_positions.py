@@ -169,6 +169,10 @@ def positions(
         if now is None and not market.gates:
             _note_a_trade_put_off(gates, runs.loc[[site]])
         book.loc[rows.index, "position"] = _positions(producer, rows, gates, terms)
+    # A position that was written to ten digits, and read back, needs no trade.
+    book["position"] = book["position"].mask(
+        np.isclose(book["position"], book["held"], rtol=1e-9, atol=0), book["held"]
+    )
     lead = book["age"].fillna((book["valid_time"] - time) / HOUR)
     return book.assign(lead=lead, trade=book["position"] - book["held"])[POSITIONS]
 

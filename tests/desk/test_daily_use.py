@@ -242,7 +242,7 @@ class TestFromTheShell:
         assert main(f"{command} --out noon.csv".split()) == 0
         assert main(f"{command} --deliveries noon.csv --out again.csv".split()) == 0
         noon, again = pd.read_csv("noon.csv"), pd.read_csv("again.csv")
-        assert (noon["trade"] > 20).all() and np.allclose(again["trade"], 0, atol=1e-7)
+        assert (noon["trade"] > 20).all() and (again["trade"] == 0).all()
 
     def test_each_days_output_is_the_next_days_book(self):
         runs = [run(24 * day - 15, first=24 * day - 2, mean=30 + day) for day in range(7)]
