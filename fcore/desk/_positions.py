@@ -11,7 +11,6 @@
 Whatever is stale or odd on the way draws a note.
 """
 
-import operator
 import re
 from dataclasses import replace
 
@@ -19,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 from .._core import Array, InputError, listed, number, require
-from ..calibration import Fit, SiteFits, seems_too_small
+from ..calibration import Fit, SiteFits, seems_too_small, site_rows
 from ..data import HOUR, POSITIONS, Archive, Source, Time, instant, read_deliveries, require_archive
 from ..models import Bounded, Clock
 from ..trading import Price, Problem, drift_of, first_positions, itself, penalties_of, reach_of
@@ -47,6 +46,9 @@ from ._market import (
 )
 from ._producer import Producer
 
+Runs = dict[str, pd.Series]  # each site's issue times, in order
+
+_RECENT_RUNS = 6
 _STALE_RUN = 24 * HOUR
 _STALE_FIT = 24 * 180 * HOUR
 _OWN_COLUMN = re.compile(r"(?i)(held|price)[ _]*([(\[].*|[kmg]wh?|eur\w*)?")
@@ -119,47 +121,32 @@ def positions(
     known = archive.issue_time <= time
     require(known.any(), f"no run had been issued by {time:%Y-%m-%d %H:%M} UTC")
     archive = archive.take(known)
-    runs = pd.Series(archive.issue_time, index=pd.Index(archive.site).astype(str))
-    latest = runs.groupby(level=0).max()
+    runs = _runs_by_site(archive)
 
+    # 1. The latest forecast of each delivery, which has the shortest lead and so comes first.
     forecasts, unit = forecasts_of(fit, archive)
-    times = forecasts["valid_time"]
-    # A delivery that starts just now is still open, if the market may have a gate at its start.
-    to_come = operator.ge if 0 in market.leads or market.gates else operator.gt
-    coming = to_come(times, time)
+    coming = _to_come(forecasts, time, market)
     hours = period_of(period, forecasts, coming)
-    book = forecasts[coming].drop_duplicates(DELIVERY)  # which keeps the shortest lead
-    book = book.assign(latest=book["issue_time"] == book["site"].map(latest))
-    book = book.assign(held=np.nan, price=np.nan)
-    for given in (*_in_archive(archive, latest), deliveries):
+    book = forecasts[coming].drop_duplicates(DELIVERY).assign(held=np.nan, price=np.nan)
+    book["latest"] = _of_the_latest_run(book, runs)
+
+    # 2. What is held, and the prices.
+    for given in (*_in_archive(archive, runs), deliveries):
         if given is not None:
             table = _by_delivery(read_deliveries(given, time), archive, hours, period is not None)
-            table = table[to_come(table["valid_time"], time)]
-            _require_in_step(table, book, hours)
-            book = _entered(book, table)
+            book = _entered(book, table[_to_come(table, time, market)], hours)
 
+    # 3. What can be traded.
     gate = next_gate(market, time) if market.gates else time
     book["lead"] = (book["valid_time"] - gate) / HOUR
-    at_a_gate = np.abs(schedule(market, book["valid_time"]) - book[["lead"]].to_numpy()) < SAME_TIME
-    book["traded"] = (
-        book["m"].notna() & at_a_gate.any(axis=1) & bool(market.gates or now is not None)
-    )
-    if not market.gates:
-        book["traded"] |= book["latest"]
+    book["traded"] = _tradable(book, market, timed=now is not None)
     book = book[book["traded"] | book["latest"] | (book["held"].abs() > 0)]
     book = book.sort_values(DELIVERY, ignore_index=True)
-
-    require(
-        not market.risk_aversion
-        or market.price != Price(0)
-        or book["price"][book["traded"]].notna().all(),
-        "with risk aversion the price matters: give it in the market, or for every delivery",
-    )
-    _note_gaps(book, {"held": held, "price": market.price.start})
-    book = book.fillna({"held": held, "price": market.price.start})
-    _note_what_is_stale(book, latest, time)
+    book = _filled(book, market, held)
+    _note_what_is_stale(book, runs, time)
     _note_the_terms(book, market, gate)
 
+    # 4. The positions.
     book["position"] = book["held"]
     for site, rows in book[book["traded"]].groupby("site"):
         producer = Producer.of(fit_at(fit, str(site)), market, unit, hours)
@@ -167,12 +154,12 @@ def positions(
         gates = gates_ahead(terms, rows["valid_time"], rows["lead"].to_numpy())
         _note_the_fit(producer, forecasts[forecasts["site"] == site], rows, time)
         if now is None and not market.gates:
-            _note_a_trade_put_off(gates, runs.loc[[site]])
+            _note_a_trade_put_off(gates, runs[str(site)])
         book.loc[rows.index, "position"] = _positions(producer, rows, gates, terms)
+
     # A position that was written to ten digits, and read back, needs no trade.
-    book["position"] = book["position"].mask(
-        np.isclose(book["position"], book["held"], rtol=1e-9, atol=0), book["held"]
-    )
+    unchanged = np.isclose(book["position"], book["held"], rtol=1e-9, atol=0)
+    book["position"] = book["position"].mask(unchanged, book["held"])
     lead = book["age"].fillna((book["valid_time"] - time) / HOUR)
     return book.assign(lead=lead, trade=book["position"] - book["held"])[POSITIONS]
 
@@ -180,10 +167,29 @@ def positions(
 # The book
 
 
-def _in_archive(archive: Archive, latest: pd.Series) -> list[pd.DataFrame]:
+def _runs_by_site(archive: Archive) -> Runs:
+    times = pd.Series(archive.issue_time)
+    return {
+        site: times.iloc[rows].drop_duplicates().sort_values() for site, rows in site_rows(archive)
+    }
+
+
+def _of_the_latest_run(table: pd.DataFrame, runs: Runs) -> pd.Series:
+    latest = {site: times.iloc[-1] for site, times in runs.items()}
+    return table["issue_time"] == table["site"].map(latest).astype(table["issue_time"].dtype)
+
+
+def _to_come(table: pd.DataFrame, now: pd.Timestamp, market: Market) -> pd.Series:
+    """A delivery that starts just now is still open, if the market may have a gate at its start."""
+    if 0 in market.leads or market.gates:
+        return table["valid_time"] >= now
+    return table["valid_time"] > now
+
+
+def _in_archive(archive: Archive, runs: Runs) -> list[pd.DataFrame]:
     """A table for each of the archive's own columns of holdings or prices, in the latest runs."""
     table = archive.to_frame()[DELIVERY].astype({"site": str})
-    is_latest = archive.issue_time == table["site"].map(latest)
+    is_latest = _of_the_latest_run(table.assign(issue_time=archive.issue_time), runs)
     names = filter(_OWN_COLUMN.fullmatch, archive.extra_columns)
     tables = [table.assign(**{name: archive.column(name)})[is_latest].dropna() for name in names]
     return [table for table in tables if len(table)]
@@ -225,8 +231,9 @@ def _require_in_step(given: pd.DataFrame, book: pd.DataFrame, hours: float) -> N
         )
 
 
-def _entered(book: pd.DataFrame, given: pd.DataFrame) -> pd.DataFrame:
+def _entered(book: pd.DataFrame, given: pd.DataFrame, hours: float) -> pd.DataFrame:
     """The book with these holdings and prices, and with a row for each delivery that it lacked."""
+    _require_in_step(given, book, hours)
     columns = given.columns.intersection(["held", "price"])
     book = book.drop(columns=[*columns, "_where"], errors="ignore").merge(given, how="outer")
     book["latest"] = book["latest"].eq(True)
@@ -237,6 +244,27 @@ def _entered(book: pd.DataFrame, given: pd.DataFrame) -> pd.DataFrame:
             "such rows); what is held there is kept. If the run has it, check the sites and zones"
         )
     return book
+
+
+def _tradable(book: pd.DataFrame, market: Market, timed: bool) -> pd.Series:
+    """``timed`` says that the user gave the time, which may then be one of the market's leads."""
+    gaps = schedule(market, book["valid_time"]) - book[["lead"]].to_numpy()
+    at_a_gate = book["m"].notna() & (np.abs(gaps) < SAME_TIME).any(axis=1)
+    if market.gates:
+        return at_a_gate
+    return book["latest"] | (at_a_gate & timed)
+
+
+def _filled(book: pd.DataFrame, market: Market, held: float) -> pd.DataFrame:
+    """With a holding and a price in every row."""
+    priced = market.price != Price(0) or book["price"][book["traded"]].notna().all()
+    require(
+        priced or not market.risk_aversion,
+        "with risk aversion the price matters: give it in the market, or for every delivery",
+    )
+    defaults = {"held": held, "price": market.price.start}
+    _note_gaps(book, defaults)
+    return book.fillna(defaults)
 
 
 def _missed(book: pd.DataFrame) -> pd.Series:
@@ -261,13 +289,17 @@ def _note_gaps(book: pd.DataFrame, defaults: dict[str, float]) -> None:
             )
 
 
-def _note_what_is_stale(book: pd.DataFrame, latest: pd.Series, now: pd.Timestamp) -> None:
-    for site, issued in latest.items():
-        run = f"the latest run for {site} is that of {issued:%Y-%m-%d %H:%M} UTC"
+def _note_what_is_stale(book: pd.DataFrame, runs: Runs, now: pd.Timestamp) -> None:
+    for site, times in runs.items():
+        run = f"the latest run for {site} is that of {times.iloc[-1]:%Y-%m-%d %H:%M} UTC"
+        age = now - times.iloc[-1]
+        waits = times.diff().dropna().tail(_RECENT_RUNS)
         if not book["latest"][book["site"] == site].any():
             note(f"{run}, and has no delivery that is still to come; fetch a newer one")
-        elif now - issued > _STALE_RUN:
+        elif age > _STALE_RUN:
             note(f"{run}, over a day ago; fetch a newer one")
+        elif len(waits) > 1 and age > waits.max():
+            note(f"{run}, and the next is overdue; fetch it if you can")
     if older := np.sum(book["traded"] & ~book["latest"]):
         note(f"the latest run lacks {older:,} deliveries, which were traded on an earlier one")
     if idle := np.sum(~book["traded"] & _missed(book) & book["m"].notna()):
@@ -314,7 +346,7 @@ def _note_a_trade_put_off(gates: Gates, runs: pd.Series) -> None:
     """A gate that is no dearer is worth waiting for, but only if someone comes back for it."""
     if gates.lead.shape[1] < 2:
         return
-    between_runs = runs.drop_duplicates().sort_values().diff().tail(4).min() / HOUR
+    between_runs = runs.diff().tail(_RECENT_RUNS).min() / HOUR
     soon = gates.lead[:, 0] - gates.lead[:, 1] < (between_runs if between_runs > 0 else 1)
     if put_off := np.sum(soon & (gates.cost[:, 0] > 0) & (gates.cost[:, 1] <= gates.cost[:, 0])):
         note(

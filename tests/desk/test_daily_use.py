@@ -123,6 +123,11 @@ class TestNotes:
     def test_a_new_site_of_another_size(self, trade):
         assert "has not met small" in trade([run(site="small", mean=4).assign(sd=0.6)])[1]
 
+    def test_a_run_that_is_overdue(self, trade):
+        runs = [run(issued, hours=12) for issued in (-25, -19, -13)]
+        assert trade(runs, now=DAY - 8 * HOUR)[1] == ""
+        assert "overdue" in trade(runs, now=DAY - 6 * HOUR)[1]
+
     def test_an_old_fit(self, trade):
         assert "fit again" in trade([run(8760 - 13, first=8760)])[1]
 
