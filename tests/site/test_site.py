@@ -159,7 +159,7 @@ def test_the_readme_has_the_books_figures(page, address):
         glued("trading/when_to_trade", f"finland_raw{end}") for end in ("", "_low", "_high")
     )
     for words in [
-        f"mean {glued('calibration/dynamics', 'paper_due'):.1%} better",
+        f"mean about {glued('calibration/dynamics', 'paper_due'):.0%} better",
         f"loses {gain:.0%} less",
         f"(interval: {low:.0%} to {high:.0%})",
         f"at most {glued('trading/experiment', 'any_gain'):.2f}%",
