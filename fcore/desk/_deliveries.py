@@ -73,7 +73,7 @@ class Deliveries:
 
     @cached_property
     def gates(self) -> Array:
-        """How many each delivery has."""
+        """How many gates each delivery has."""
         return np.diff(self._starts, append=len(self.trades))
 
     @cached_property
@@ -217,50 +217,59 @@ def unpriced(forecasts: pd.DataFrame, trades: pd.DataFrame) -> int:
 def usual_gates(site: Deliveries, trades: pd.DataFrame) -> Iterator[tuple[Array, Gates]]:
     """Batches of these trades, as their places, with the gates that they plan for.
 
-    A trade looks back to its own delivery's time of day, on the last three days when that had
-    begun. It takes the one with the middle number of gates, so that one odd day misleads nobody.
-    With no such past, a trade is taken to be the last.
+    Those are the gates of an earlier delivery. With no such past, a trade is taken to be the last.
     """
     past = site.take(site.has("cost"))
-    starts = hours_since_1970(past.times)
     counts = np.append(past.gates, 0)  # the place -1 stands for no delivery
     firsts = np.cumsum(counts) - counts
-    valid, lead = hours_since_1970(trades["valid_time"]), trades["lead"].to_numpy()
-
-    like = np.searchsorted(starts, valid - np.maximum(lead, SAME_TIME), "right") - 1
-    days = np.maximum(np.ceil(lead / 24), 1)
-    back = 24 * (days + np.arange(3)[:, None])
-    three = np.searchsorted(starts, valid - back + SAME_TIME) - 1
-    three = np.where(three >= 0, three, np.where(three[0] >= 0, three[0], like))
-    middle = np.median(counts[three], axis=0)
-    like = np.select(list(counts[three] == middle), list(three))  # the latest that has so many
-
+    like = _alike(trades, hours_since_1970(past.times), counts)
+    lead, cost = trades["lead"].to_numpy(), trades["cost"].to_numpy()
     for count in np.unique(counts[like]):
         places = np.flatnonzero(counts[like] == count)
         for batch in np.array_split(places, places.size * count // _BATCH + 1):
             rows = firsts[like[batch], None] + np.arange(count)
             usual = Gates(*(past.trades[name].to_numpy()[rows] for name in Gates._fields))
-            yield batch, _following(lead[batch], trades["cost"].to_numpy()[batch], usual)
+            yield batch, _following(lead[batch], cost[batch], usual)
+
+
+def _alike(trades: pd.DataFrame, starts: Array, counts: Array) -> Array:
+    """For each trade, the place of an earlier delivery that is like its own, or -1.
+
+    It looks back to its own delivery's time of day, on the last three days when that had begun.
+    It takes the one with the middle number of gates, so that one odd day misleads nobody.
+    """
+    valid, lead = hours_since_1970(trades["valid_time"]), trades["lead"].to_numpy()
+    days_back = np.maximum(np.ceil(lead / 24), 1) + np.arange(3)[:, None]
+    three = np.searchsorted(starts, valid - 24 * days_back + SAME_TIME) - 1
+
+    # In the table's first days, the latest of the three stands in, or else the last to have begun.
+    last_begun = np.searchsorted(starts, valid - np.maximum(lead, SAME_TIME), "right") - 1
+    stand_in = np.where(three[0] >= 0, three[0], last_begun)
+    three = np.where(three >= 0, three, stand_in)
+
+    is_middle = counts[three] == np.median(counts[three], axis=0)
+    return np.select(list(is_middle), list(three))
 
 
 def _following(lead: Array, cost: Array, usual: Gates) -> Gates:
     """Each trade, and those of the usual gates that come after it.
 
-    When the clocks change, a gate's lead moves by an hour, or by a day less that.
+    When the clocks change, a gate's lead moves by an hour, or by a day less that. So if a usual
+    gate is within an hour of this one on the clock, the two are the same, and all are moved alike.
     """
     gap = lead[:, None] - usual.lead
-    distance = np.abs((gap + 12) % 24 - 12) + np.abs(gap) / 1000
-    is_this_gate = (distance == distance.min(axis=1, keepdims=True, initial=np.inf)) & (
-        distance < 1.1
-    )
-    leads = usual.lead + np.max(gap, axis=1, keepdims=True, where=is_this_gate, initial=-np.inf)
-    leads = np.where(np.isinf(leads), usual.lead, leads)
+    on_the_clock = np.abs((gap + 12) % 24 - 12)
+    distance = on_the_clock + np.abs(gap) / 1000  # of two at one time of day, the nearer
+    nearest = distance == distance.min(axis=1, keepdims=True, initial=np.inf)
+    is_this_gate = nearest & (distance < 1.1)
+    shift = np.max(gap, axis=1, keepdims=True, where=is_this_gate, initial=-np.inf)
+    leads = usual.lead + np.where(np.isfinite(shift), shift, 0)
+
     later = (leads < lead[:, None] - SAME_TIME) & (leads >= 0)
-    order = np.argsort(~later, axis=1, kind="stable")[:, : later.sum(axis=1).max()]
-    return Gates(
-        np.column_stack([lead, np.take_along_axis(np.where(later, leads, np.nan), order, axis=1)]),
-        np.column_stack([cost, np.take_along_axis(usual.cost, order, axis=1)]),
-    )
+    later_first = np.argsort(~later, axis=1, kind="stable")[:, : later.sum(axis=1).max()]
+    leads = np.take_along_axis(np.where(later, leads, np.nan), later_first, axis=1)
+    costs = np.take_along_axis(usual.cost, later_first, axis=1)
+    return Gates(np.column_stack([lead, leads]), np.column_stack([cost, costs]))
 
 
 def assumed_prices(market: Market, times: pd.Series) -> pd.DataFrame:
@@ -272,12 +281,8 @@ def assumed_prices(market: Market, times: pd.Series) -> pd.DataFrame:
     require(has_gates, "with no table of prices, the market needs leads or gates at which to trade")
     times = times.drop_duplicates()
     leads = schedule(market, times)
-    first = leads[:, :1]
-    end = (
-        np.fmin.reduce(leads, axis=1, keepdims=True)
-        if penalties_of(market.settlement).random
-        else 0
-    )
+    first, last = leads[:, :1], np.fmin.reduce(leads, axis=1, keepdims=True)
+    end = last if penalties_of(market.settlement).random else 0  # where the penalties count from
     start, drift = market.price.start, drift_of(market.price)
     columns = {
         "lead": leads,

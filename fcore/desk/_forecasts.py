@@ -91,7 +91,11 @@ def period_of(period: Period, forecasts: pd.DataFrame, traded: pd.Series) -> flo
 
 
 def row_lengths(times: pd.Series, hours: float, stated: bool) -> Array:
-    """Those of prices or holdings. They count as longer than a delivery only if that is plain."""
+    """The hours that each row of prices or holdings lasts.
+
+    A few rows that lie far apart are more likely single deliveries than long ones. So a row counts
+    as longer than a delivery only in a table that keeps up its step, and if no period was stated.
+    """
     found = lengths(times)
     steps = times.drop_duplicates().sort_values().diff() / pd.Timedelta(hours=1)
     plain = not stated and steps.count() >= 3 and steps.median() <= 1

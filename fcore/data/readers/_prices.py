@@ -128,9 +128,8 @@ def read_prices(
 
 def _joined(parts: list[pd.DataFrame], gate: str | None, reading: Reading) -> pd.DataFrame:
     """The files as one table, in which ``_traded`` marks the rows that are chances to trade."""
-    kinds: dict[
-        frozenset[str], list[pd.DataFrame]
-    ] = {}  # files with the same columns are one table
+    # Files with the same columns are pieces of one table.
+    kinds: dict[frozenset[str], list[pd.DataFrame]] = {}
     for part in parts:
         if gate and "price" in part and "trade_time" not in part:
             valid = pd.DatetimeIndex(part["valid_time"])

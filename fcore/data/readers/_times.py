@@ -145,9 +145,8 @@ def _starts(ends: pd.Series, table: Table) -> pd.Series:
     known = ends.dropna()
     if not known.drop_duplicates().sort_values().diff().min() <= pd.Timedelta(hours=1):
         return ends
-    mirrored = known.min() - (
-        known - known.min()
-    )  # so that each period's length is the step before
+    # With time reversed, each period's length is the step before its stamp.
+    mirrored = known.min() - (known - known.min())
     hours = np.zeros(len(ends))
     hours[ends.notna()] = lengths(mirrored)
     table.moved = hours[hours > 0].min()
