@@ -90,7 +90,7 @@ def band_levels(penalties: Penalties, V: Array, ahead: Ahead) -> Array:
     angles = np.round(np.arccos(np.sqrt(kept)) / (math.pi / 2) * _ANGLES)
     # States with the same shares, costs and rises have the same levels, so each is solved once.
     terms = np.hstack([angles, *(np.broadcast_to(x, V.shape) for x in (ahead.cost, ahead.rise))])
-    distinct, which = np.unique(terms, axis=0, return_inverse=True)
+    distinct, which = _distinct_rows(terms)
     angles, costs, rises = np.split(distinct, [V.shape[1] - 1, 2 * V.shape[1] - 1], axis=1)
 
     # The margin is the g of the module's docstring, with a column for each score.
@@ -106,6 +106,17 @@ def band_levels(penalties: Penalties, V: Array, ahead: Ahead) -> Array:
     margin += _LAST_CHANCE * (were_it_last - margin)
     margin = np.maximum.accumulate(margin, axis=1)
     return np.array([_crossing(margin, sign * costs[:, 0]) for sign in (-1, 1)])[:, which]
+
+
+def _distinct_rows(table: Array) -> tuple[Array, Array]:
+    """Those rows, and the place of each row among them. `np.unique` is several times slower."""
+    order = np.lexsort(table.T[::-1])
+    in_order = table[order]
+    is_new = np.ones(len(table), dtype=bool)
+    is_new[1:] = np.any(in_order[1:] != in_order[:-1], axis=1)
+    place = np.empty(len(table), dtype=int)
+    place[order] = np.cumsum(is_new) - 1
+    return in_order[is_new], place
 
 
 def _at_delivery(penalties: Penalties) -> Array:
