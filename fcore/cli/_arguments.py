@@ -64,6 +64,11 @@ READING: dict[str, dict[str, Any]] = {
     "unit": {"help": "the unit to work in, such as m/s; values in a stated unit are converted"},
     "tolerance": {"metavar": "TIME", "help": "take the nearest outcome within this, such as 10min"},
     "published_after": {"metavar": "TIME", "help": "from a run's time until it can be had, as 6h"},
+    "skip_old_faults": {
+        "action": "store_true",
+        "default": None,
+        "help": "leave out bad rows for past times, as trade always does",
+    },
     "outcomes_period": {"metavar": "TIME", "help": "average the readings over this, such as 1h"},
 }
 _OWN = "columns variable unit timezone dayfirst decimal encoding missing sheet"

@@ -73,9 +73,9 @@ def read_forecasts(files: Sequence[str], args: Namespace) -> Archive:
             not options, f"{files[0]} is built in, and takes no {listed(f'{x}=' for x in options)}"
         )
         return load_dataset(files[0]).select(leads=args.leads)
-    return read_archive(files, skip_old_faults=args.command == "trade", **options).select(
-        leads=args.leads
-    )
+    if args.command == "trade":
+        options["skip_old_faults"] = True
+    return read_archive(files, **options).select(leads=args.leads)
 
 
 def prices_of(files: Sequence[str], gate: str | None, args: Namespace) -> pd.DataFrame:
