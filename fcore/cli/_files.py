@@ -1,6 +1,7 @@
 """The files that a command reads and writes: forecasts, tables, figures, and a market's TOML."""
 
 import difflib
+import glob
 import sys
 import tomllib
 import warnings
@@ -33,6 +34,7 @@ from ..desk import Market, estimate_market
 from ..trading import Imbalance, PowerCurve, Price, Problem, Settlement
 from ._arguments import OF_TABLES, READING
 
+_BUILT_IN = [*DATASETS, "belgium"]
 _INPUTS = ("outcomes", "fit", "market", "deliveries")
 
 _USUAL_CUT_OUT = 25.0  # m/s
@@ -41,8 +43,12 @@ _STATE = ["m0", "V0", "held", "ending"]
 
 
 def require_new(outputs: Sequence[str | None], inputs: Sequence[str | Path | None]) -> None:
-    """No output may replace an input, or another output."""
-    there = [x for x in inputs if x and not _is_named(x, [*DATASETS, "belgium"])]
+    """Each input must be there, and no output may replace an input, or another output."""
+    there = [x for x in inputs if x and not _is_named(x, _BUILT_IN)]
+    for name in there:
+        near = difflib.get_close_matches(str(name), _BUILT_IN, n=1, cutoff=0.85)
+        if near and not glob.glob(str(name)):
+            raise InputError(f"{name}: no such file or data set; did you mean {near[0]}?")
     taken = [path.resolve() for source in there for _, path in expand(source)]
     for output in filter(None, outputs):
         require(
@@ -65,9 +71,6 @@ def archive_of(args: Namespace, outputs: Sequence[str | None]) -> Archive:
 
 def read_forecasts(files: Sequence[str], args: Namespace) -> Archive:
     options = {name: value for name in READING if (value := getattr(args, name)) is not None}
-    if len(files) == 1 and not Path(files[0]).exists() and files[0] not in DATASETS:
-        near = difflib.get_close_matches(files[0], list(DATASETS), cutoff=0.8)
-        require(not near, f"{files[0]}: no such file or data set; did you mean {listed(near)}?")
     if len(files) == 1 and _is_named(files[0], DATASETS):
         require(
             not options, f"{files[0]} is built in, and takes no {listed(f'{x}=' for x in options)}"
@@ -214,7 +217,7 @@ class MarketFile:
     def _beside(self, name: object) -> Path:
         require(isinstance(name, str), f"the name of a file must be in quotes, got {name}")
         path = self.path.parent / str(name)
-        built_in = name in [*DATASETS, "belgium"] and not path.is_file()
+        built_in = name in _BUILT_IN and not path.is_file()
         self.inputs.append(Path(str(name)) if built_in else path)
         return self.inputs[-1]
 
