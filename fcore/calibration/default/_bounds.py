@@ -77,8 +77,11 @@ class Bounds:
     def faults(self, archive: Archive) -> tuple[Array, Array]:
         """The rows that have no upper bound to go by; and those far beyond their bounds."""
         low, high, share = self._by_row(archive)
-        beyond = np.abs(archive.obs - np.clip(archive.obs, low, high))
-        return ~(high >= low), beyond > self.slack * np.maximum(share, 1)
+        no_bound = _are_no_bounds(low, high) & bool(self.column)
+        return no_bound, self._far_beyond(archive.obs, low, high, share)
+
+    def _far_beyond(self, obs: Array, low: float, high: Array, share: Array) -> Array:
+        return np.abs(obs - np.clip(obs, low, high)) > self.slack * np.maximum(share, 1)
 
     def _by_row(self, archive: Archive) -> tuple[float, Array, Array]:
         """The lower bound; and each row's upper bound, and its ``share``."""
@@ -92,8 +95,9 @@ class Bounds:
     def view(self, archive: Archive) -> LatentArchive:
         """The archive on the scale of X. All that it does is part of the saved format."""
         low, high, share = self._by_row(archive)
-        _require_bounds(archive, self.column, low, high)
-        _require_within(archive, self.faults(archive)[1], low, high)
+        if self.column:
+            _require_bounds(archive, self.column, low, high)
+        _require_within(archive, self._far_beyond(archive.obs, low, high, share), low, high)
         bounded_obs = np.clip(archive.obs, low, high)
 
         at_low = archive.mean <= low + _ROUNDING * self.slack
@@ -204,8 +208,12 @@ def _capacity(archive: Archive, column: str) -> Array:
     return archive.column(column)
 
 
-def _require_bounds(archive: Archive, column: str | None, low: float, high: Array) -> None:
-    bad = ~(high >= low)
+def _are_no_bounds(low: float, high: Array) -> Array:
+    return ~(np.isfinite(high) & (high >= low))
+
+
+def _require_bounds(archive: Archive, column: str, low: float, high: Array) -> None:
+    bad = _are_no_bounds(low, high)
     require(
         not bad.any(),
         f"the upper bound {column!r} is missing or below the lower bound in {bad.sum():,} rows, "
