@@ -292,8 +292,8 @@ def backtest(
         with serial_blas():
             bands = bands_of(history, test, start, rivals)
         positions = {name: followed(band, step) for name, band in bands.items()}
+        seen = test.trades.assign(seen=last_cleared(priced)) if policies else None
         for name, policy in policies.items():
-            seen = test.trades.assign(seen=last_cleared(priced))
             positions[name], peeks = _traded_by(name, policy, producer, seen)
             if peeks:
                 peeking.add(name)

@@ -188,9 +188,11 @@ def _to_come(table: pd.DataFrame, now: pd.Timestamp, market: Market) -> pd.Serie
 
 def _in_archive(archive: Archive, runs: Runs) -> list[pd.DataFrame]:
     """A table for each of the archive's own columns of holdings or prices, in the latest runs."""
+    names = [name for name in archive.extra_columns if _OWN_COLUMN.fullmatch(name)]
+    if not names:
+        return []
     table = archive.to_frame()[DELIVERY].astype({"site": str})
     is_latest = _of_the_latest_run(table.assign(issue_time=archive.issue_time), runs)
-    names = filter(_OWN_COLUMN.fullmatch, archive.extra_columns)
     tables = [table.assign(**{name: archive.column(name)})[is_latest].dropna() for name in names]
     return [table for table in tables if len(table)]
 
