@@ -11,7 +11,15 @@ from ._archive import (
     require_archive,
     without_outcomes,
 )
-from ._periods import gate_clock, gate_times, hours_in, lengths, regrouped, require_zone
+from ._periods import (
+    gate_clock,
+    gate_times,
+    hours_in,
+    lengths,
+    lengths_within,
+    regrouped,
+    require_zone,
+)
 from ._units import canonical_unit, conversion, unit_kind, usual_factors
 from .datasets import (
     DATASETS,

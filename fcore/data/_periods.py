@@ -47,6 +47,11 @@ def lengths(times: pd.Series) -> Array:
     return np.minimum(usual, steps).to_numpy()[place]
 
 
+def lengths_within(times: pd.Series, groups: pd.Series) -> pd.Series:
+    """`lengths`, where each group, such as a site, may have a step of its own."""
+    return times.groupby(groups).transform(lengths).astype(float)
+
+
 def split_up(table: pd.DataFrame, hours: float, amounts: Sequence[str] = ()) -> pd.DataFrame:
     """Each row whose ``length`` is over ``hours``, as several rows of that length."""
     pieces = np.maximum(table["length"] / hours, 1).round().astype(int).to_numpy()

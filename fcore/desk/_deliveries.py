@@ -21,7 +21,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._core import Array, listed, require
-from ..data import HOUR, hours_since_1970, lengths
+from ..data import HOUR, hours_since_1970, lengths_within
 from ..trading import (
     Scenarios,
     SettlementRule,
@@ -137,7 +137,7 @@ def prices_in_period(
     trades = prices.drop(columns=settling)
     if trades["trade_time"].nunique() < trades["valid_time"].nunique():
         # These are auctions, and each may have a product of its own.
-        own = trades.groupby("trade_time")["valid_time"].transform(lengths).astype(float)
+        own = lengths_within(trades["valid_time"], trades["trade_time"])
         trades = trades.assign(gate=trades["trade_time"], length=own)
     else:
         trades = trades.assign(gate=trades["valid_time"] - trades["trade_time"])

@@ -15,7 +15,15 @@ import pandas as pd
 
 from .._core import Array, listed, require
 from ..calibration import Fit, SiteFits, faulty_rows, site_rows
-from ..data import Archive, hours_in, lengths, regrouped, require_archive, without_outcomes
+from ..data import (
+    Archive,
+    hours_in,
+    lengths,
+    lengths_within,
+    regrouped,
+    require_archive,
+    without_outcomes,
+)
 from ._market import note
 
 DELIVERY = ["site", "valid_time"]
@@ -79,7 +87,7 @@ def period_of(period: Period, forecasts: pd.DataFrame, traded: pd.Series) -> flo
         require(in_range, f"period must be an hour or less, such as '15min', got {period!r}")
         return float(hours)
     times = forecasts["valid_time"]
-    found = times.groupby(forecasts["site"]).transform(lengths).astype(float)[traded]
+    found = lengths_within(times, forecasts["site"])[traded]
     # Two lengths that are each kept up are two products. A lone odd one is a stray row.
     usual = found.groupby(found).filter(lambda rows: times[rows.index].nunique() > 2).unique()
     require(

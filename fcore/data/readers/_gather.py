@@ -15,7 +15,7 @@ import pandas as pd
 
 from ..._core import InputError, listed, require
 from .._archive import COLUMNS, KEY, member_columns
-from .._periods import lengths, regrouped
+from .._periods import lengths, lengths_within, regrouped
 from .._units import unit_kind
 from . import _names as names
 from ._files import Opened, Source, blaming, expand, is_grib, open_table
@@ -270,9 +270,7 @@ def _for_each_period(
     if period is None and kind not in ("energy", "power"):
         return known
     hours = period or lengths(wanted).min()
-    known = known.assign(
-        length=known.groupby("site")["valid_time"].transform(lengths).astype(float)
-    )
+    known = known.assign(length=lengths_within(known["valid_time"], known["site"]))
     finer = known["length"].min() < hours
     as_energy = unit_kind(log.unit or "") == "energy"
     if kind == "energy" and known["length"].median() > hours:
@@ -281,9 +279,9 @@ def _for_each_period(
             f"forecasts are {60 * hours:g} apart. Bring the forecasts to the outcomes' period"
         )
     if finer and (period or kind == "energy" or as_energy):
-        how = {"amounts" if kind == "energy" else "rates": ["obs"]}
+        amounts, rates = (["obs"], []) if kind == "energy" else ([], ["obs"])
         known = known[[*PLACE, "obs", "length", "_file", "_row"]]
-        known = regrouped(known, hours, wanted.min(), ["site"], **how)  # type: ignore[arg-type]
+        known = regrouped(known, hours, wanted.min(), ["site"], amounts, rates)
         if not period:
             log.note(f"the outcomes were gathered into periods of {60 * hours:g} minutes")
     elif finer and not tolerance:

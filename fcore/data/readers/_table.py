@@ -62,7 +62,7 @@ class Log:
             raise InputError(self.forgiven[-1][0])
 
     def settle(self, latest_run: pd.Timestamp) -> None:
-        """So is a bad row for a time that is still to come. The others get one note."""
+        """Refuse the forgiven rows if any is still to come; if not, give them one note."""
         for problem, valid_times in self.forgiven:
             require((valid_times < latest_run).all(), problem)
         if self.forgiven:
